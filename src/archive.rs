@@ -24,18 +24,31 @@ pub enum Archive {
 
 impl Archive {
     pub fn open(args: &ArchiveArgs, config: &Config) -> Result<Self> {
-        Ok(match args.coordinator.url(config).filter(|_| args.store.is_none()) {
-            Some(url) => Archive::Coordinator(Box::new(args.coordinator.client(&url, config)?)),
-            None => Archive::Store(Store::open_existing(&config.store(args.store.as_ref()))?),
-        })
+        Ok(
+            match args
+                .coordinator
+                .url(config)
+                .filter(|_| args.store.is_none())
+            {
+                Some(url) => Archive::Coordinator(Box::new(args.coordinator.client(&url, config)?)),
+                None => Archive::Store(Store::open_existing(&config.store(args.store.as_ref()))?),
+            },
+        )
     }
 
     /// Newest first.
     pub async fn runs(&self, limit: u32) -> Result<Vec<RunSummary>> {
         match self {
             Archive::Store(store) => {
-                let most = if limit == 0 { usize::MAX } else { limit as usize };
-                let mut runs = store.summaries().take(most).collect::<std::result::Result<Vec<_>, _>>()?;
+                let most = if limit == 0 {
+                    usize::MAX
+                } else {
+                    limit as usize
+                };
+                let mut runs = store
+                    .summaries()
+                    .take(most)
+                    .collect::<std::result::Result<Vec<_>, _>>()?;
                 // This process has the store, so nothing is running.
                 runs.iter_mut()
                     .filter(|run| run.status() == RunStatus::Running)
@@ -55,16 +68,19 @@ impl Archive {
     /// Through a coordinator, this follows an unfinished run to its end.
     pub async fn replay(&self, name: &str, mut on_events: impl FnMut(&[Event])) -> Result<()> {
         match self {
-            Archive::Store(store) => {
-                Ok(store.replay(&store.find_run(name)?, |event| on_events(std::slice::from_ref(event)))?)
-            }
+            Archive::Store(store) => Ok(store.replay(&store.find_run(name)?, |event| {
+                on_events(std::slice::from_ref(event))
+            })?),
             Archive::Coordinator(dialer) => follow(dialer, name, PATIENCE, on_events).await,
         }
     }
 
     pub async fn report(&self, name: &str) -> Result<Report> {
         let mut report = Report::default();
-        self.replay(name, |events| events.iter().for_each(|event| drop(report.apply(event)))).await?;
+        self.replay(name, |events| {
+            events.iter().for_each(|event| drop(report.apply(event)))
+        })
+        .await?;
         report.abandon(INTERRUPTED);
         Ok(report)
     }
@@ -77,7 +93,10 @@ pub async fn follow(
     patience: Duration,
     mut on_events: impl FnMut(&[Event]),
 ) -> Result<()> {
-    let mut position = WatchRequest { run_id: name.to_owned(), after: 0 };
+    let mut position = WatchRequest {
+        run_id: name.to_owned(),
+        after: 0,
+    };
     let mut outage: Option<(Instant, Backoff)> = None;
     loop {
         let watching = async {
@@ -97,13 +116,23 @@ pub async fn follow(
             }
             Err(Status::unavailable("the stream ended before the run did"))
         };
-        let Err(status) = watching.await else { return Ok(()) };
+        let Err(status) = watching.await else {
+            return Ok(());
+        };
         let was_reached = position.after > 0 || uuid::Uuid::parse_str(name).is_ok();
-        if is_refusal(&status) || !was_reached || outage.as_ref().is_some_and(|(since, _)| since.elapsed() > patience) {
+        if is_refusal(&status)
+            || !was_reached
+            || outage
+                .as_ref()
+                .is_some_and(|(since, _)| since.elapsed() > patience)
+        {
             return Err(farm::failure(dialer, &status));
         }
         let (_, backoff) = outage.get_or_insert_with(|| {
-            terminal::remark(&format!("lost the connection to {}; trying again", dialer.url()));
+            terminal::remark(&format!(
+                "lost the connection to {}; trying again",
+                dialer.url()
+            ));
             (Instant::now(), Backoff::default())
         });
         tokio::time::sleep(backoff.next_wait()).await;

@@ -63,7 +63,9 @@ struct Rule {
 }
 
 /// A string or a number, read as the flag of the same name would be.
-fn parsed<'de, D: Deserializer<'de>, T: FromStr<Err = String>>(input: D) -> std::result::Result<Option<T>, D::Error> {
+fn parsed<'de, D: Deserializer<'de>, T: FromStr<Err = String>>(
+    input: D,
+) -> std::result::Result<Option<T>, D::Error> {
     let text = match toml::Value::deserialize(input)? {
         toml::Value::String(text) => text,
         other => other.to_string(),
@@ -75,18 +77,30 @@ impl Config {
     /// The given file, else the nearest one from the current folder upwards, else no settings.
     pub fn load(given: Option<&Path>) -> Result<Self> {
         let here = std::env::current_dir().unwrap_or_default();
-        let nearest = || here.ancestors().map(|folder| folder.join(FILE_NAME)).find(|file| file.is_file());
-        let Some(file) = given.map(Path::to_owned).or_else(nearest) else { return Ok(Config::default()) };
+        let nearest = || {
+            here.ancestors()
+                .map(|folder| folder.join(FILE_NAME))
+                .find(|file| file.is_file())
+        };
+        let Some(file) = given.map(Path::to_owned).or_else(nearest) else {
+            return Ok(Config::default());
+        };
         let name = file.strip_prefix(&here).unwrap_or(&file);
-        let bytes = std::fs::read(&file).map_err(|error| usage(format!("cannot read {}: {error}", name.display())))?;
+        let bytes = std::fs::read(&file)
+            .map_err(|error| usage(format!("cannot read {}: {error}", name.display())))?;
         let text = decode(bytes, CodePage::default())
             .ok_or_else(|| usage(format!("{} is not a text file", name.display())))?;
-        let mut config: Config =
-            toml::from_str(&text).map_err(|error| usage(format!("{}:{}", name.display(), describe(&error, &text))))?;
+        let mut config: Config = toml::from_str(&text)
+            .map_err(|error| usage(format!("{}:{}", name.display(), describe(&error, &text))))?;
         config.folder = name.parent().unwrap_or(Path::new("")).to_owned();
-        for path in [&mut config.password_file, &mut config.wallet, &mut config.token_file, &mut config.tls_ca]
-            .into_iter()
-            .flatten()
+        for path in [
+            &mut config.password_file,
+            &mut config.wallet,
+            &mut config.token_file,
+            &mut config.tls_ca,
+        ]
+        .into_iter()
+        .flatten()
         {
             *path = config.folder.join(&*path);
         }
@@ -94,39 +108,56 @@ impl Config {
     }
 
     pub fn store(&self, given: Option<&PathBuf>) -> PathBuf {
-        let from_environment = std::env::var_os("UTGRID_STORE").filter(|value| !value.is_empty()).map(PathBuf::from);
-        given
-            .cloned()
-            .or(from_environment)
-            .unwrap_or_else(|| self.folder.join(self.store.as_deref().unwrap_or(Path::new(".utgrid"))))
+        let from_environment = std::env::var_os("UTGRID_STORE")
+            .filter(|value| !value.is_empty())
+            .map(PathBuf::from);
+        given.cloned().or(from_environment).unwrap_or_else(|| {
+            self.folder
+                .join(self.store.as_deref().unwrap_or(Path::new(".utgrid")))
+        })
     }
 
     pub fn retention(&self, count: Option<NonZeroUsize>, age: Option<Age>) -> Retention {
-        Retention { count: count.or(self.keep_runs).map(usize::from), age: age.or(self.keep_for).map(|age| age.0) }
+        Retention {
+            count: count.or(self.keep_runs).map(usize::from),
+            age: age.or(self.keep_for).map(|age| age.0),
+        }
     }
 
     pub fn rules(&self) -> Vec<PathRule> {
         self.suite
             .iter()
-            .map(|rule| PathRule { path: rule.path.clone(), tags: rule.tags.clone(), split: rule.split })
+            .map(|rule| PathRule {
+                path: rule.path.clone(),
+                tags: rule.tags.clone(),
+                split: rule.split,
+            })
             .collect()
     }
 }
 
 /// Line and problem, but no value: that may be a password.
 fn describe(error: &toml::de::Error, text: &str) -> String {
-    let line =
-        error.span().and_then(|span| text.get(..span.start)).map_or(1, |before| before.matches('\n').count() + 1);
-    let message = error.message().replace("unknown field", "unknown key").replace("missing field", "missing key");
+    let line = error
+        .span()
+        .and_then(|span| text.get(..span.start))
+        .map_or(1, |before| before.matches('\n').count() + 1);
+    let message = error
+        .message()
+        .replace("unknown field", "unknown key")
+        .replace("missing field", "missing key");
     let numbers = [
         ("a nonzero u16", "a number from 1 to 65535"),
         ("a nonzero usize", "a number from 1"),
         ("u32", "a whole number"),
     ];
-    let message = numbers
-        .iter()
-        .fold(message, |text, (rust, plain)| text.replace(&format!("expected {rust}"), &format!("expected {plain}")));
-    match message.strip_prefix("invalid type: string").and_then(|rest| rest.rsplit_once(", expected ")) {
+    let message = numbers.iter().fold(message, |text, (rust, plain)| {
+        text.replace(&format!("expected {rust}"), &format!("expected {plain}"))
+    });
+    match message
+        .strip_prefix("invalid type: string")
+        .and_then(|rest| rest.rsplit_once(", expected "))
+    {
         Some((_, expected)) => format!("{line}: found a string, expected {expected}"),
         None => format!("{line}: {message}"),
     }

@@ -15,8 +15,7 @@ use crate::config::{Config, variable};
 use crate::exit::{Result, usage};
 use crate::terminal;
 
-pub const NO_DATABASE: &str =
-    "no database was named. Give user/password@host:port/service or a postgres:// URL, or set UTGRID_CONNECT";
+pub const NO_DATABASE: &str = "no database was named. Give user/password@host:port/service or a postgres:// URL, or set UTGRID_CONNECT";
 
 #[derive(Debug, Clone)]
 pub struct Database {
@@ -26,29 +25,48 @@ pub struct Database {
 
 /// The first line of a file, whichever editor wrote it.
 pub fn read_secret(file: &Path) -> Result<Secret> {
-    let bytes = std::fs::read(file).map_err(|error| usage(format!("cannot read {}: {error}", file.display())))?;
+    let bytes = std::fs::read(file)
+        .map_err(|error| usage(format!("cannot read {}: {error}", file.display())))?;
     let text = decode(bytes, CodePage::default()).unwrap_or_default();
-    let secret = text.lines().next().filter(|line| !line.is_empty()).map(Secret::new);
+    let secret = text
+        .lines()
+        .next()
+        .filter(|line| !line.is_empty())
+        .map(Secret::new);
     secret.ok_or_else(|| usage(format!("{} has no text on its first line", file.display())))
 }
 
 fn prompt(question: &str) -> Option<Secret> {
-    std::io::stdin().is_terminal().then(|| rpassword::prompt_password(question).ok().map(Secret::new)).flatten()
+    std::io::stdin()
+        .is_terminal()
+        .then(|| rpassword::prompt_password(question).ok().map(Secret::new))
+        .flatten()
 }
 
 impl Database {
     pub fn find(args: &DatabaseArgs, config: &Config) -> Result<Option<Self>> {
-        let Some(connect) = args.connect.clone().or_else(|| variable("UTGRID_CONNECT")).or(config.connect.clone())
+        let Some(connect) = args
+            .connect
+            .clone()
+            .or_else(|| variable("UTGRID_CONNECT"))
+            .or(config.connect.clone())
         else {
             return Ok(None);
         };
-        let password = match (&args.password_file, variable("UTGRID_PASSWORD"), &config.password_file) {
+        let password = match (
+            &args.password_file,
+            variable("UTGRID_PASSWORD"),
+            &config.password_file,
+        ) {
             (Some(file), ..) | (None, None, Some(file)) => Some(read_secret(file)?),
             (None, password, _) => password.map(Secret::new),
         };
         let options = ConnectOptions {
             password,
-            driver: args.oracle_driver.or(config.oracle_driver).unwrap_or_default(),
+            driver: args
+                .oracle_driver
+                .or(config.oracle_driver)
+                .unwrap_or_default(),
             timeout: args.connect_timeout.0,
             session_sql: config.session_sql.clone(),
             database_id: args.database_id.clone().or(config.database_id.clone()),
@@ -80,7 +98,10 @@ impl Database {
         let connector = Connector::new(&self.connect, options, |question| {
             prompt(question).inspect(|typed| self.options.password = Some(typed.clone()))
         })?;
-        connector.caution().into_iter().for_each(|caution| terminal::remark(&format!("warning: {caution}")));
+        connector
+            .caution()
+            .into_iter()
+            .for_each(|caution| terminal::remark(&format!("warning: {caution}")));
         Ok(connector)
     }
 
@@ -104,8 +125,17 @@ pub fn discover<T>(
     read: impl FnOnce(&mut Discovery<'_>) -> Result<T>,
 ) -> Result<T> {
     let mut ask = |kind| {
-        let answer = utgrid_agent::answer(session, &Question { id: 0, kind: Some(kind) });
-        Ok((session.database().clone(), answer.map_err(|error| DiscoveryError::Database(error.0))?))
+        let answer = utgrid_agent::answer(
+            session,
+            &Question {
+                id: 0,
+                kind: Some(kind),
+            },
+        );
+        Ok((
+            session.database().clone(),
+            answer.map_err(|error| DiscoveryError::Database(error.0))?,
+        ))
     };
     read(&mut Discovery::new(&mut ask, cache))
 }

@@ -23,11 +23,17 @@ pub struct Failure {
 pub type Result<T> = std::result::Result<T, Failure>;
 
 pub fn usage(message: impl ToString) -> Failure {
-    Failure { code: USAGE, message: message.to_string() }
+    Failure {
+        code: USAGE,
+        message: message.to_string(),
+    }
 }
 
 pub fn incomplete(message: impl ToString) -> Failure {
-    Failure { code: INCOMPLETE, message: message.to_string() }
+    Failure {
+        code: INCOMPLETE,
+        message: message.to_string(),
+    }
 }
 
 impl From<SelectError> for Failure {
@@ -50,7 +56,11 @@ impl From<TransportError> for Failure {
 
 impl From<ConnectError> for Failure {
     fn from(error: ConnectError) -> Self {
-        if matches!(error, ConnectError::Usage(_)) { usage(error) } else { incomplete(error) }
+        if matches!(error, ConnectError::Usage(_)) {
+            usage(error)
+        } else {
+            incomplete(error)
+        }
     }
 }
 
@@ -63,7 +73,9 @@ impl From<AgentError> for Failure {
 impl From<StoreError> for Failure {
     fn from(error: StoreError) -> Self {
         match error {
-            StoreError::InUse(_) | StoreError::Io { .. } | StoreError::Damaged { .. } => incomplete(error),
+            StoreError::InUse(_) | StoreError::Io { .. } | StoreError::Damaged { .. } => {
+                incomplete(error)
+            }
             _ => usage(error),
         }
     }

@@ -14,23 +14,34 @@ use crate::exit::{Failure, Result, incomplete, usage};
 pub fn token(file: Option<&PathBuf>, variables: &[&str]) -> Result<Option<Secret>> {
     let secret = match file {
         Some(file) => Some(read_secret(file)?),
-        None => variables.iter().find_map(|name| variable(name)).map(Secret::new),
+        None => variables
+            .iter()
+            .find_map(|name| variable(name))
+            .map(Secret::new),
     };
     match secret.map(|secret| Secret::new(secret.reveal().trim())) {
-        Some(secret) if secret.reveal().is_empty() => Err(usage("the token is blank; use a long random one")),
+        Some(secret) if secret.reveal().is_empty() => {
+            Err(usage("the token is blank; use a long random one"))
+        }
         secret => Ok(secret),
     }
 }
 
 impl TlsArgs {
     pub fn files(&self) -> TlsFiles {
-        TlsFiles { authority: self.tls_ca.clone(), identity: self.tls_cert.clone().zip(self.tls_key.clone()) }
+        TlsFiles {
+            authority: self.tls_ca.clone(),
+            identity: self.tls_cert.clone().zip(self.tls_key.clone()),
+        }
     }
 }
 
 impl CoordinatorArgs {
     pub fn url(&self, config: &Config) -> Option<String> {
-        self.coordinator.clone().or_else(|| variable("UTGRID_COORDINATOR")).or(config.coordinator.clone())
+        self.coordinator
+            .clone()
+            .or_else(|| variable("UTGRID_COORDINATOR"))
+            .or(config.coordinator.clone())
     }
 
     pub fn dialer(&self, url: &str, config: &Config, token_variables: &[&str]) -> Result<Dialer> {
@@ -39,7 +50,9 @@ impl CoordinatorArgs {
             given => given,
         };
         let mut tls = self.tls.files();
-        tls.authority = tls.authority.or(config.tls_ca.clone().filter(|_| !url.starts_with("http:")));
+        tls.authority = tls
+            .authority
+            .or(config.tls_ca.clone().filter(|_| !url.starts_with("http:")));
         Ok(Dialer::new(url, token.as_ref(), &tls)?)
     }
 
@@ -51,9 +64,11 @@ impl CoordinatorArgs {
 pub fn failure(dialer: &Dialer, status: &Status) -> Failure {
     match status.code() {
         Code::InvalidArgument | Code::NotFound if is_refusal(status) => usage(status.message()),
-        _ if is_refusal(status) => {
-            incomplete(format!("the coordinator at {} says: {}", dialer.url(), status.message()))
-        }
+        _ if is_refusal(status) => incomplete(format!(
+            "the coordinator at {} says: {}",
+            dialer.url(),
+            status.message()
+        )),
         _ => incomplete(format!(
             "no answer from a coordinator at {}: {}. Check the address, its http:// or https://, the certificates, and that `utgrid coordinator` is running",
             dialer.url(),

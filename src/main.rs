@@ -19,7 +19,10 @@ fn main() -> ExitCode {
     match cli::parse(&arguments).and_then(commands::execute) {
         Ok(code) => ExitCode::from(code),
         Err(failure) => {
-            terminal::remark(&format!("error: {}", cli::without_connect_strings(&failure.message, &arguments)));
+            terminal::remark(&format!(
+                "error: {}",
+                cli::without_connect_strings(&failure.message, &arguments)
+            ));
             ExitCode::from(failure.code)
         }
     }

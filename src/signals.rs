@@ -18,11 +18,18 @@ impl Signals {
         #[cfg(unix)]
         {
             use tokio::signal::unix::{SignalKind, signal};
-            let usual = [(SignalKind::interrupt(), Signal::Interrupt), (SignalKind::terminate(), Signal::Terminate)];
+            let usual = [
+                (SignalKind::interrupt(), Signal::Interrupt),
+                (SignalKind::terminate(), Signal::Terminate),
+            ];
             let hangup = ends_on_hangup().then_some((SignalKind::hangup(), Signal::Interrupt));
             for (kind, meaning) in usual.into_iter().chain(hangup) {
-                let (Ok(mut stream), sender) = (signal(kind), sender.clone()) else { continue };
-                tokio::spawn(async move { while stream.recv().await.is_some() && sender.send(meaning).is_ok() {} });
+                let (Ok(mut stream), sender) = (signal(kind), sender.clone()) else {
+                    continue;
+                };
+                tokio::spawn(async move {
+                    while stream.recv().await.is_some() && sender.send(meaning).is_ok() {}
+                });
             }
         }
         #[cfg(not(unix))]
@@ -44,6 +51,8 @@ impl Signals {
 #[cfg(unix)]
 fn ends_on_hangup() -> bool {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let ignored = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
+    let ignored = status
+        .lines()
+        .find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
     ignored.is_some_and(|mask| mask & 1 == 0)
 }

@@ -41,7 +41,10 @@ fn binaries() -> Result<PathBuf> {
         .map(|entry| entry.path().join("bin"))
         .collect();
     packaged.sort();
-    let on_path: Vec<PathBuf> = std::env::var_os("PATH").iter().flat_map(std::env::split_paths).collect();
+    let on_path: Vec<PathBuf> = std::env::var_os("PATH")
+        .iter()
+        .flat_map(std::env::split_paths)
+        .collect();
     let mut candidates = std::env::var_os("PG_BINDIR")
         .map(PathBuf::from)
         .into_iter()
@@ -59,7 +62,10 @@ fn command_in(folder: &Path, program: &Path) -> Result<Command> {
     use std::os::unix::process::CommandExt;
     let mut command = Command::new(program);
     // In a group of its own, Ctrl-C reaches utgrid alone, which can then stop its tests in good order.
-    command.current_dir(folder).process_group(0).env("LC_ALL", "C");
+    command
+        .current_dir(folder)
+        .process_group(0)
+        .env("LC_ALL", "C");
     if nix::unistd::geteuid().is_root() {
         let user = nix::unistd::User::from_name("nobody")?
             .ok_or_else(|| Error::other("run this as another user than root"))?;
@@ -71,21 +77,41 @@ fn command_in(folder: &Path, program: &Path) -> Result<Command> {
 
 #[cfg(not(unix))]
 fn command_in(_: &Path, _: &Path) -> Result<Command> {
-    Err(Error::other("a throwaway server can only be started on Linux and macOS"))
+    Err(Error::other(
+        "a throwaway server can only be started on Linux and macOS",
+    ))
 }
 
 impl Postgres {
     pub fn start() -> Result<Self> {
         let binaries = binaries()?;
-        let folder = tempfile::Builder::new().prefix("utgrid-postgres-").tempdir()?;
+        let folder = tempfile::Builder::new()
+            .prefix("utgrid-postgres-")
+            .tempdir()?;
         let password = uuid::Uuid::new_v4().simple().to_string();
         initialise(&binaries, folder.path(), &password)?;
 
-        let port = std::net::TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
+        let port = std::net::TcpListener::bind("127.0.0.1:0")?
+            .local_addr()?
+            .port();
         let mut guard = command_in(folder.path(), Path::new("/bin/sh"))?;
-        guard.arg("-c").arg(GUARD).arg(&binaries).arg(folder.path()).arg(port.to_string());
-        let guard = guard.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn()?;
-        let server = Postgres { port, password, guard, folder };
+        guard
+            .arg("-c")
+            .arg(GUARD)
+            .arg(&binaries)
+            .arg(folder.path())
+            .arg(port.to_string());
+        let guard = guard
+            .stdin(Stdio::piped())
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .spawn()?;
+        let server = Postgres {
+            port,
+            password,
+            guard,
+            folder,
+        };
         let (folder, began) = (server.folder.path(), Instant::now());
         while !std::fs::read_to_string(folder.join("data/postmaster.pid"))
             .is_ok_and(|status| status.contains("\nready"))
@@ -102,13 +128,27 @@ impl Postgres {
     }
 
     pub fn url(&self, database: &str) -> String {
-        format!("postgres://app:{}@127.0.0.1:{}/{database}", self.password, self.port)
+        format!(
+            "postgres://app:{}@127.0.0.1:{}/{database}",
+            self.password, self.port
+        )
     }
 }
 
 fn initialise(binaries: &Path, folder: &Path, password: &str) -> Result<()> {
     let mut initdb = command_in(folder, &binaries.join("initdb"))?;
-    initdb.args(["-D", "data", "-U", "app", "-A", "scram-sha-256", "--pwfile=password", "-E", "UTF8", "--no-sync"]);
+    initdb.args([
+        "-D",
+        "data",
+        "-U",
+        "app",
+        "-A",
+        "scram-sha-256",
+        "--pwfile=password",
+        "-E",
+        "UTF8",
+        "--no-sync",
+    ]);
     std::fs::write(folder.join("password"), password)?;
     #[cfg(unix)]
     std::os::unix::fs::chown(
@@ -120,7 +160,10 @@ fn initialise(binaries: &Path, folder: &Path, password: &str) -> Result<()> {
     if output.status.success() {
         Ok(())
     } else {
-        Err(Error::other(format!("initdb failed: {}", String::from_utf8_lossy(&output.stderr).trim())))
+        Err(Error::other(format!(
+            "initdb failed: {}",
+            String::from_utf8_lossy(&output.stderr).trim()
+        )))
     }
 }
 

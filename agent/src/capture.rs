@@ -17,7 +17,11 @@ pub struct Capture {
 impl Capture {
     /// Empty lines are dropped, as utPLSQL does.
     pub fn print(&mut self, line: &str) {
-        let room = if self.dropped_bytes > 0 { 0 } else { OUTPUT_BYTES.saturating_sub(self.output.len()) };
+        let room = if self.dropped_bytes > 0 {
+            0
+        } else {
+            OUTPUT_BYTES.saturating_sub(self.output.len())
+        };
         let kept = head(line, room);
         self.dropped_bytes += line.len() - kept.len();
         if !kept.is_empty() {
@@ -30,13 +34,24 @@ impl Capture {
         self.failure_count += 1;
         if self.failures.len() < FAILURES_PER_TEST {
             let cut = |text: String| shorten(text.trim_end_matches('\n'), MESSAGE_BYTES);
-            let Failure { description, message, caller } = failure;
-            self.failures.push(Failure { description: cut(description), message: cut(message), caller: cut(caller) });
+            let Failure {
+                description,
+                message,
+                caller,
+            } = failure;
+            self.failures.push(Failure {
+                description: cut(description),
+                message: cut(message),
+                caller: cut(caller),
+            });
         }
     }
 
     pub fn fail_with(&mut self, message: String) {
-        self.fail(Failure { message, ..Failure::default() });
+        self.fail(Failure {
+            message,
+            ..Failure::default()
+        });
     }
 
     pub fn failure_count(&self) -> usize {
@@ -52,14 +67,35 @@ impl Capture {
     /// Only the captured fields are filled in.
     pub fn finish(mut self) -> Execution {
         if self.dropped_bytes > 0 {
-            self.output += &format!("[output cut by utgrid: {} more]\n", count(self.dropped_bytes, "byte"));
+            self.output += &format!(
+                "[output cut by utgrid: {} more]\n",
+                count(self.dropped_bytes, "byte")
+            );
         }
         if self.failure_count > self.failures.len() {
-            let more = count(self.failure_count - self.failures.len(), "more failed expectation");
-            self.failures.push(Failure { message: format!("[cut by utgrid: {more}]"), ..Failure::default() });
+            let more = count(
+                self.failure_count - self.failures.len(),
+                "more failed expectation",
+            );
+            self.failures.push(Failure {
+                message: format!("[cut by utgrid: {more}]"),
+                ..Failure::default()
+            });
         }
-        let Capture { output, failures, assertions, warnings, .. } = self;
-        Execution { output, failures, assertions, warnings, ..Execution::default() }
+        let Capture {
+            output,
+            failures,
+            assertions,
+            warnings,
+            ..
+        } = self;
+        Execution {
+            output,
+            failures,
+            assertions,
+            warnings,
+            ..Execution::default()
+        }
     }
 }
 

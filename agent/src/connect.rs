@@ -18,9 +18,13 @@ pub enum ConnectError {
     Usage(String),
     #[error("login to {place} was refused: {cause}. Check the user name and password")]
     Refused { place: String, cause: String },
-    #[error("cannot connect to {place}: {cause}. Check the host, port and service, and that the database is up")]
+    #[error(
+        "cannot connect to {place}: {cause}. Check the host, port and service, and that the database is up"
+    )]
     Unreachable { place: String, cause: String },
-    #[error("{place} has no room for another session: {cause}. Lower -j or --sessions, or raise the database's limit")]
+    #[error(
+        "{place} has no room for another session: {cause}. Lower -j or --sessions, or raise the database's limit"
+    )]
     Full { place: String, cause: String },
     #[error(
         "the Oracle Client library could not be loaded ({0}). Install Oracle Instant Client and put it \
@@ -35,7 +39,10 @@ pub enum ConnectError {
 
 impl ConnectError {
     pub fn is_permanent(&self) -> bool {
-        matches!(self, Self::Usage(_) | Self::Refused { .. } | Self::NoClient(_))
+        matches!(
+            self,
+            Self::Usage(_) | Self::Refused { .. } | Self::NoClient(_)
+        )
     }
 }
 
@@ -93,9 +100,15 @@ impl Connector {
     ) -> Result<Self, ConnectError> {
         let connect = connect.trim();
         if connect.starts_with("postgres://") || connect.starts_with("postgresql://") {
-            Ok(Connector::Postgres(Arc::new(postgres::Connector::new(connect, options)?)))
+            Ok(Connector::Postgres(Arc::new(postgres::Connector::new(
+                connect, options,
+            )?)))
         } else {
-            Ok(Connector::Oracle(Arc::new(oracle::Connector::new(connect, options, ask_password)?)))
+            Ok(Connector::Oracle(Arc::new(oracle::Connector::new(
+                connect,
+                options,
+                ask_password,
+            )?)))
         }
     }
 
@@ -129,8 +142,12 @@ impl Connector {
     /// Blocks, so it must not be called on a Tokio worker.
     pub fn connect(&self) -> Result<Box<dyn Session>, ConnectError> {
         Ok(match self {
-            Connector::Oracle(connector) => Box::new(oracle::OracleSession::open(connector.clone())?),
-            Connector::Postgres(connector) => Box::new(postgres::PostgresSession::open(connector.clone())?),
+            Connector::Oracle(connector) => {
+                Box::new(oracle::OracleSession::open(connector.clone())?)
+            }
+            Connector::Postgres(connector) => {
+                Box::new(postgres::PostgresSession::open(connector.clone())?)
+            }
         })
     }
 }
@@ -138,7 +155,11 @@ impl Connector {
 /// Runs the configured statements. One that fails is named by its number: its text may hold a role's password.
 pub fn set_up(session: &mut dyn Session, options: &ConnectOptions) -> Result<(), ConnectError> {
     for (number, statement) in (1..).zip(&options.session_sql) {
-        let failed = |error| ConnectError::Setup(format!("statement {number} of `session_sql` failed: {error}"));
+        let failed = |error| {
+            ConnectError::Setup(format!(
+                "statement {number} of `session_sql` failed: {error}"
+            ))
+        };
         session.execute(statement).map_err(failed)?;
     }
     Ok(())

@@ -19,19 +19,29 @@ pub struct InvalidName(String);
 impl Identifier {
     /// A name as people write it: plain, or in double quotes.
     pub fn written(text: &str) -> Result<Self, InvalidName> {
-        match text.strip_prefix('"').and_then(|inner| inner.strip_suffix('"')) {
+        match text
+            .strip_prefix('"')
+            .and_then(|inner| inner.strip_suffix('"'))
+        {
             Some(quoted) => Identifier::exact(quoted),
-            None if is_plain(text) => Ok(Identifier { text: text.to_owned(), exact: false }),
+            None if is_plain(text) => Ok(Identifier {
+                text: text.to_owned(),
+                exact: false,
+            }),
             None => Err(InvalidName(text.to_owned())),
         }
     }
 
     /// A name as the catalog spells it.
     pub fn exact(text: &str) -> Result<Self, InvalidName> {
-        let is_quotable =
-            !text.is_empty() && text.len() <= LONGEST && !text.contains(|c: char| c == '"' || c.is_control());
+        let is_quotable = !text.is_empty()
+            && text.len() <= LONGEST
+            && !text.contains(|c: char| c == '"' || c.is_control());
         is_quotable
-            .then(|| Identifier { text: text.to_owned(), exact: true })
+            .then(|| Identifier {
+                text: text.to_owned(),
+                exact: true,
+            })
             .ok_or_else(|| InvalidName(text.to_owned()))
     }
 
@@ -40,14 +50,21 @@ impl Identifier {
     }
 
     pub fn in_oracle_catalog(&self) -> String {
-        if self.exact { self.text.clone() } else { self.text.to_uppercase() }
+        if self.exact {
+            self.text.clone()
+        } else {
+            self.text.to_uppercase()
+        }
     }
 
     /// Quoted only where it must be.
     pub fn in_oracle_sql(&self) -> String {
         match self.exact {
             false => self.text.clone(),
-            true if is_plain(&self.text) && self.text == self.text.to_ascii_uppercase() && self.text.is_ascii() => {
+            true if is_plain(&self.text)
+                && self.text == self.text.to_ascii_uppercase()
+                && self.text.is_ascii() =>
+            {
                 self.text.to_lowercase()
             }
             true => format!("\"{}\"", self.text),
@@ -55,12 +72,18 @@ impl Identifier {
     }
 
     pub fn in_postgres_catalog(&self) -> String {
-        if self.exact { self.text.clone() } else { self.text.to_ascii_lowercase() }
+        if self.exact {
+            self.text.clone()
+        } else {
+            self.text.to_ascii_lowercase()
+        }
     }
 }
 
 fn is_plain(text: &str) -> bool {
-    text.len() <= LONGEST && text.starts_with(|c: char| c.is_alphabetic() || c == '_') && text.chars().all(is_name_char)
+    text.len() <= LONGEST
+        && text.starts_with(|c: char| c.is_alphabetic() || c == '_')
+        && text.chars().all(is_name_char)
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -79,14 +102,24 @@ pub struct Routine {
 impl PackageName {
     /// `OWNER.package`
     pub fn display(&self, own_schema: &str) -> String {
-        format!("{}.{}", self.owner.as_ref().map_or(own_schema, Identifier::as_written), self.name.as_written())
+        format!(
+            "{}.{}",
+            self.owner
+                .as_ref()
+                .map_or(own_schema, Identifier::as_written),
+            self.name.as_written()
+        )
     }
 }
 
 impl Routine {
     /// `OWNER.package.procedure`
     pub fn display(&self, own_schema: &str) -> String {
-        format!("{}.{}", self.package.display(own_schema), self.name.as_written())
+        format!(
+            "{}.{}",
+            self.package.display(own_schema),
+            self.name.as_written()
+        )
     }
 }
 
@@ -96,9 +129,10 @@ mod tests {
 
     #[test]
     fn refuses_everything_that_could_end_a_name() {
-        for text in
-            ["", "a b", "a;b", "a'b", "a--", "a/*", "a(1)", "1a", "a\n", "\"a\"b\"", "\"\"", "\"a\n\"", "a@link", ":a"]
-        {
+        for text in [
+            "", "a b", "a;b", "a'b", "a--", "a/*", "a(1)", "1a", "a\n", "\"a\"b\"", "\"\"",
+            "\"a\n\"", "a@link", ":a",
+        ] {
             assert!(Identifier::written(text).is_err(), "{text:?}");
         }
     }
@@ -106,6 +140,9 @@ mod tests {
     #[test]
     fn quotes_for_oracle_only_where_needed() {
         let spelled = |name| Identifier::exact(name).unwrap().in_oracle_sql();
-        assert_eq!([spelled("ROOMS"), spelled("Rooms"), spelled("MY ROOMS")], ["rooms", "\"Rooms\"", "\"MY ROOMS\""]);
+        assert_eq!(
+            [spelled("ROOMS"), spelled("Rooms"), spelled("MY ROOMS")],
+            ["rooms", "\"Rooms\"", "\"MY ROOMS\""]
+        );
     }
 }

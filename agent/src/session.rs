@@ -3,7 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use utgrid_proto::{Artifact, CoverageQuery, DatabaseInfo, Failure, Locks, ReadSources, Role, Source};
+use utgrid_proto::{
+    Artifact, CoverageQuery, DatabaseInfo, Failure, Locks, ReadSources, Role, Source,
+};
 
 use crate::capture::Capture;
 use crate::doctor::Check;
@@ -53,7 +55,9 @@ impl Attributes {
     }
 
     pub fn pairs(&self) -> impl Iterator<Item = (&'static str, &str)> {
-        ATTRIBUTES.into_iter().zip(self.0.iter().map(String::as_str))
+        ATTRIBUTES
+            .into_iter()
+            .zip(self.0.iter().map(String::as_str))
     }
 }
 
@@ -99,7 +103,14 @@ impl Called {
     /// The result of a call that could not be made, in utPLSQL's words.
     pub fn invalid(role: Role, problem: &str) -> Self {
         let text = format!("Call params for {} are not valid: {problem}", role.word());
-        Called { raised: Some(Raised { code: String::new(), text, kind: RaisedKind::NotEntered }), ..Called::default() }
+        Called {
+            raised: Some(Raised {
+                code: String::new(),
+                text,
+                kind: RaisedKind::NotEntered,
+            }),
+            ..Called::default()
+        }
     }
 }
 
@@ -135,7 +146,11 @@ pub trait Session: Send {
     fn end_unit(&mut self) -> Result<bool>;
 
     /// Why nothing in the package can run, found without running any of it. `routines` are its tests.
-    fn package_fault(&mut self, package: &PackageName, routines: &[Routine]) -> Result<Option<String>>;
+    fn package_fault(
+        &mut self,
+        package: &PackageName,
+        routines: &[Routine],
+    ) -> Result<Option<String>>;
     fn savepoint(&mut self) -> Result<()>;
     /// To the newest open savepoint, which it closes. False if a commit has erased that.
     fn rollback(&mut self) -> Result<bool>;
@@ -168,8 +183,15 @@ pub trait Interrupter: Send + Sync {
 /// The numbers fit DBMS_LOCK's range.
 pub fn lock_ids(locks: &Locks) -> Vec<(u32, bool)> {
     const WHOLE_DATABASE: u32 = 0x2A00_0000;
-    let hash = |name: &String| u32::from_str_radix(&utgrid_shared::annotation::digest(name)[..6], 16).unwrap_or(0);
-    let named: std::collections::BTreeSet<u32> =
-        locks.names.iter().map(|name| WHOLE_DATABASE + 1 + hash(name)).collect();
-    std::iter::once((WHOLE_DATABASE, locks.exclusive)).chain(named.into_iter().map(|id| (id, true))).collect()
+    let hash = |name: &String| {
+        u32::from_str_radix(&utgrid_shared::annotation::digest(name)[..6], 16).unwrap_or(0)
+    };
+    let named: std::collections::BTreeSet<u32> = locks
+        .names
+        .iter()
+        .map(|name| WHOLE_DATABASE + 1 + hash(name))
+        .collect();
+    std::iter::once((WHOLE_DATABASE, locks.exclusive))
+        .chain(named.into_iter().map(|id| (id, true)))
+        .collect()
 }

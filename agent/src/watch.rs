@@ -54,23 +54,47 @@ struct Activity {
 }
 
 pub fn ending(reason: EndReason, message: impl Into<String>, culprit: Option<u32>) -> Ending {
-    Ending { reason: reason.into(), message: message.into(), culprit }
+    Ending {
+        reason: reason.into(),
+        message: message.into(),
+        culprit,
+    }
 }
 
 impl State {
     fn stopped(&mut self) -> Option<Ending> {
         if self.stop.is_none() && Instant::now() > self.lease_ends {
-            self.stop = Some(ending(EndReason::AgentLost, "the agent lost touch with the coordinator", None));
+            self.stop = Some(ending(
+                EndReason::AgentLost,
+                "the agent lost touch with the coordinator",
+                None,
+            ));
         }
         self.stop.clone()
     }
 }
 
 impl Watch {
-    pub fn new(timeout: Option<Duration>, slow_after: Option<Duration>, lease_ends: Instant) -> Self {
-        let state =
-            State { lease_ends, stop: None, activity: None, timed_out: None, left_running: false, finished: false };
-        Watch { timeout, slow_after, state: Mutex::new(state), changed: Condvar::new(), interrupting: Mutex::new(()) }
+    pub fn new(
+        timeout: Option<Duration>,
+        slow_after: Option<Duration>,
+        lease_ends: Instant,
+    ) -> Self {
+        let state = State {
+            lease_ends,
+            stop: None,
+            activity: None,
+            timed_out: None,
+            left_running: false,
+            finished: false,
+        };
+        Watch {
+            timeout,
+            slow_after,
+            state: Mutex::new(state),
+            changed: Condvar::new(),
+            interrupting: Mutex::new(()),
+        }
     }
 
     /// A lease that has run out stays so.
@@ -95,12 +119,22 @@ impl Watch {
     }
 
     /// Runs `call` under the watch. The text says that it was stopped for taking too long.
-    pub fn guard<T>(&self, node: u32, phase: Phase, call: impl FnOnce() -> T) -> (T, Option<String>) {
+    pub fn guard<T>(
+        &self,
+        node: u32,
+        phase: Phase,
+        call: impl FnOnce() -> T,
+    ) -> (T, Option<String>) {
         let next_slow = match phase {
             Phase::Preparing => Some(QUIET_WAIT),
             Phase::Calling | Phase::RollingBack => self.slow_after,
         };
-        lock(&self.state).activity = Some(Activity { node, since: Instant::now(), phase, next_slow });
+        lock(&self.state).activity = Some(Activity {
+            node,
+            since: Instant::now(),
+            phase,
+            next_slow,
+        });
         let result = call();
         let activity = lock(&self.state).activity.take();
         drop(lock(&self.interrupting));
@@ -110,9 +144,13 @@ impl Watch {
     }
 
     fn overdue(&self, activity: &Activity) -> Option<String> {
-        let limit =
-            self.timeout.filter(|&limit| activity.phase == Phase::Calling && activity.since.elapsed() >= limit)?;
-        Some(format!("timed out after {} (--test-timeout)", text::duration(micros(limit))))
+        let limit = self.timeout.filter(|&limit| {
+            activity.phase == Phase::Calling && activity.since.elapsed() >= limit
+        })?;
+        Some(format!(
+            "timed out after {} (--test-timeout)",
+            text::duration(micros(limit))
+        ))
     }
 
     pub fn finish(&self) {
@@ -127,9 +165,15 @@ impl Watch {
             if state.finished {
                 return;
             }
-            let mut state = self.changed.wait_timeout(state, TICK).unwrap_or_else(PoisonError::into_inner).0;
+            let mut state = self
+                .changed
+                .wait_timeout(state, TICK)
+                .unwrap_or_else(PoisonError::into_inner)
+                .0;
             let is_stopped = state.stopped().is_some();
-            let Some(activity) = state.activity else { continue };
+            let Some(activity) = state.activity else {
+                continue;
+            };
             let (elapsed, overdue) = (activity.since.elapsed(), self.overdue(&activity));
             let is_spared = activity.phase == Phase::RollingBack && elapsed < ROLLBACK_TIME;
             if (is_stopped && !is_spared) || overdue.is_some() {
@@ -137,8 +181,13 @@ impl Watch {
                 drop(state);
                 self.interrupt(session, activity.since, overdue);
                 drop(interrupting);
-            } else if let Some(threshold) = activity.next_slow.filter(|&threshold| elapsed >= threshold) {
-                state.activity = Some(Activity { next_slow: Some(threshold * 2), ..activity });
+            } else if let Some(threshold) =
+                activity.next_slow.filter(|&threshold| elapsed >= threshold)
+            {
+                state.activity = Some(Activity {
+                    next_slow: Some(threshold * 2),
+                    ..activity
+                });
                 drop(state);
                 on_slow(activity.node, activity.phase, elapsed);
             }
@@ -146,7 +195,11 @@ impl Watch {
     }
 
     fn interrupt(&self, session: &dyn Interrupter, call: Instant, overdue: Option<String>) {
-        let is_running = || lock(&self.state).activity.is_some_and(|activity| activity.since == call);
+        let is_running = || {
+            lock(&self.state)
+                .activity
+                .is_some_and(|activity| activity.since == call)
+        };
         let blocker = overdue.as_ref().and_then(|_| session.blocker());
         // A driver that cannot cancel may still have a timeout of its own.
         if session.cancel() || overdue.is_some() {

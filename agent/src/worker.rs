@@ -41,7 +41,11 @@ impl Worker {
     pub fn work(mut self) {
         while let Some(mut session) = self.session.take().or_else(|| self.reconnect()) {
             let database = Some(session.database().clone());
-            let ready = Ready { database, session: session.address().to_owned(), notes: session.notes() };
+            let ready = Ready {
+                database,
+                session: session.address().to_owned(),
+                notes: session.notes(),
+            };
             if self.news.blocking_send(News::Ready(ready)).is_err() {
                 return;
             }
@@ -54,8 +58,15 @@ impl Worker {
                         question::answer(&mut *session, &asked)
                     });
                     self.session = answered.is_ok().then_some(session);
-                    let failed = |error: String| Answer { id: asked.id, last: true, error, ..Answer::default() };
-                    for piece in question::in_pieces(answered.unwrap_or_else(|error| failed(error.0))) {
+                    let failed = |error: String| Answer {
+                        id: asked.id,
+                        last: true,
+                        error,
+                        ..Answer::default()
+                    };
+                    for piece in
+                        question::in_pieces(answered.unwrap_or_else(|error| failed(error.0)))
+                    {
                         let _ = self.news.blocking_send(News::Answer(piece));
                     }
                 }
@@ -72,7 +83,10 @@ impl Worker {
                 Err(error) if error.is_permanent() => {
                     return self.news.blocking_send(News::Fatal(error)).ok().and(None);
                 }
-                Err(error) => self.news.blocking_send(News::Unavailable(error.to_string())).ok()?,
+                Err(error) => self
+                    .news
+                    .blocking_send(News::Unavailable(error.to_string()))
+                    .ok()?,
             }
             let wait = backoff.next_wait().max(Duration::from_millis(500));
             if let Err(RecvTimeoutError::Disconnected) = self.jobs.recv_timeout(wait) {
@@ -88,7 +102,11 @@ fn run(mut session: Box<dyn Session>, attempt: &Attempt) -> Option<Box<dyn Sessi
     let (watch, root) = (&attempt.watch, attempt.assignment.root);
     let interrupter = session.interrupter();
     let on_slow = |node, phase, so_far| {
-        let kind = if phase == Phase::Preparing { step::Kind::WaitingForLocks } else { step::Kind::Slow };
+        let kind = if phase == Phase::Preparing {
+            step::Kind::WaitingForLocks
+        } else {
+            step::Kind::Slow
+        };
         attempt.report(node, kind(micros(so_far)));
     };
     let (mut end, is_clean) = std::thread::scope(|threads| {
@@ -106,7 +124,14 @@ fn run(mut session: Box<dyn Session>, attempt: &Attempt) -> Option<Box<dyn Sessi
         }));
         watch.finish();
         ran.unwrap_or_else(|_| {
-            (ending(EndReason::Rejected, "the agent hit a bug of its own; please report it", None), false)
+            (
+                ending(
+                    EndReason::Rejected,
+                    "the agent hit a bug of its own; please report it",
+                    None,
+                ),
+                false,
+            )
         })
     });
     if watch.left_running() {

@@ -7,7 +7,11 @@ use crate::timing::{Contender, at_least, at_most, median, race};
 const TESTS: usize = 10;
 
 fn annotations(number: usize) -> String {
-    let test = |test| format!("\n  --%test(Checks rule {test} of part {number})\n  procedure checks_rule_{test};\n");
+    let test = |test| {
+        format!(
+            "\n  --%test(Checks rule {test} of part {number})\n  procedure checks_rule_{test};\n"
+        )
+    };
     let head = format!(
         "  --%suite(Part {number})\n  --%suitepath(acme.area{})\n\n  --%beforeall\n  procedure set_up;\n",
         number % 50
@@ -19,8 +23,14 @@ pub fn source() {
     let workspace = Workspace::new();
     for (folder, packages) in [("small", 5_000), ("large", 50_000)] {
         for number in 0..packages {
-            let spec = format!("create or replace package test_part{number} as\n{}end;\n/\n", annotations(number));
-            workspace.write(&format!("{folder}/{}/test_part{number}.pks", number / 500), spec);
+            let spec = format!(
+                "create or replace package test_part{number} as\n{}end;\n/\n",
+                annotations(number)
+            );
+            workspace.write(
+                &format!("{folder}/{}/test_part{number}.pks", number / 500),
+                spec,
+            );
         }
     }
     let [small, large, grep] = race(
@@ -67,17 +77,35 @@ pub fn cache() {
         &workspace,
         9,
         [
-            Contender { name: "list, cold", before: "rm -rf .utgrid", command, proof },
-            Contender { name: "list, warm", before: "", command, proof },
+            Contender {
+                name: "list, cold",
+                before: "rm -rf .utgrid",
+                command,
+                proof,
+            },
+            Contender {
+                name: "list, warm",
+                before: "",
+                command,
+                proof,
+            },
         ],
     );
-    at_least("times faster when warm, whole process", cold.seconds / warm.seconds, 5.0);
+    at_least(
+        "times faster when warm, whole process",
+        cold.seconds / warm.seconds,
+        5.0,
+    );
 
     let discovery = |before: &str| {
         workspace.shell(before).wait().exits(0);
-        workspace.run("-j 1 -p test_part7").json()["targets"][0]["discovery_time"].as_f64().unwrap()
+        workspace.run("-j 1 -p test_part7").json()["targets"][0]["discovery_time"]
+            .as_f64()
+            .unwrap()
     };
-    let (cold, warm): (Vec<f64>, Vec<f64>) = (0..9).map(|_| (discovery("rm -rf .utgrid"), discovery(""))).unzip();
+    let (cold, warm): (Vec<f64>, Vec<f64>) = (0..9)
+        .map(|_| (discovery("rm -rf .utgrid"), discovery("")))
+        .unzip();
     let (cold, warm) = (median(cold), median(warm));
     println!("discovery of a run of one package: {cold:.3} s cold, {warm:.3} s warm");
     at_least("times faster when warm, discovery alone", cold / warm, 5.0);

@@ -8,8 +8,9 @@ use tokio_stream::wrappers::ReceiverStream;
 use utgrid_proto::agent_message::Kind as Outgoing;
 use utgrid_proto::coordinator_message::Kind as Incoming;
 use utgrid_proto::{
-    AgentMessage, Answer, Assignment, DatabaseInfo, EndReason, Ending, Execution, Hello, ListRequest, Outcome,
-    Question, Ready, RunRequest, Source, Step, Steps, WatchRequest, question, step,
+    AgentMessage, Answer, Assignment, DatabaseInfo, EndReason, Ending, Execution, Hello,
+    ListRequest, Outcome, Question, Ready, RunRequest, Source, Step, Steps, WatchRequest, question,
+    step,
 };
 use utgrid_shared::clock;
 use utgrid_shared::transport::{Dialer, TlsFiles};
@@ -31,15 +32,23 @@ fn answer(asked: &Question, suites: usize) -> Vec<Outgoing> {
     } else {
         String::new()
     };
-    let source =
-        |number| Source { name: format!("SUITE{number}"), stamp: "1".to_owned(), text: text.clone(), too_large: false };
+    let source = |number| Source {
+        name: format!("SUITE{number}"),
+        stamp: "1".to_owned(),
+        text: text.clone(),
+        too_large: false,
+    };
     let piece = |first: usize| Answer {
         id: asked.id,
         last: first + 100 >= suites,
         sources: (first..first + 100).map(source).collect(),
         ..Answer::default()
     };
-    (0..suites).step_by(100).map(piece).map(Outgoing::Answer).collect()
+    (0..suites)
+        .step_by(100)
+        .map(piece)
+        .map(Outgoing::Answer)
+        .collect()
 }
 
 fn results(assignment: &Assignment) -> Vec<Outgoing> {
@@ -50,26 +59,48 @@ fn results(assignment: &Assignment) -> Vec<Outgoing> {
         assertions: 2,
         ..Execution::default()
     };
-    let tests = assignment.ids[1..].iter().map(|&id| (id, step::Kind::TestFinished(passed(id))));
+    let tests = assignment.ids[1..]
+        .iter()
+        .map(|&id| (id, step::Kind::TestFinished(passed(id))));
     let ends = [
         step::Kind::ScopeClosed(passed(0)),
-        step::Kind::Ending(Ending { reason: EndReason::Completed.into(), ..Ending::default() }),
+        step::Kind::Ending(Ending {
+            reason: EndReason::Completed.into(),
+            ..Ending::default()
+        }),
     ];
     let steps: Vec<Step> = (1..)
         .zip(tests.chain(ends.map(|kind| (assignment.root, kind))))
-        .map(|(number, (node, kind))| Step { number, node, kind: Some(kind) })
+        .map(|(number, (node, kind))| Step {
+            number,
+            node,
+            kind: Some(kind),
+        })
         .collect();
     steps
         .chunks(STEPS_PER_MESSAGE)
-        .map(|steps| Outgoing::Steps(Steps { attempt: assignment.attempt.clone(), steps: steps.to_vec() }))
+        .map(|steps| {
+            Outgoing::Steps(Steps {
+                attempt: assignment.attempt.clone(),
+                steps: steps.to_vec(),
+            })
+        })
         .collect()
 }
 
 async fn agent(dialer: Dialer, number: usize, suites: usize) -> Option<()> {
     let (sender, stream) = mpsc::channel(16);
     let send = async |kind| sender.send(AgentMessage { kind: Some(kind) }).await.ok();
-    let database = DatabaseInfo { id: "synthetic".to_owned(), schema: "APP".to_owned(), ..DatabaseInfo::default() };
-    let ready = Outgoing::Ready(Ready { database: Some(database), session: number.to_string(), notes: Vec::new() });
+    let database = DatabaseInfo {
+        id: "synthetic".to_owned(),
+        schema: "APP".to_owned(),
+        ..DatabaseInfo::default()
+    };
+    let ready = Outgoing::Ready(Ready {
+        database: Some(database),
+        session: number.to_string(),
+        notes: Vec::new(),
+    });
     send(Outgoing::Hello(Hello {
         agent_id: uuid::Uuid::new_v4().to_string(),
         name: format!("synthetic/{number}"),
@@ -78,7 +109,12 @@ async fn agent(dialer: Dialer, number: usize, suites: usize) -> Option<()> {
     }))
     .await?;
     send(ready.clone()).await?;
-    let mut incoming = dialer.grid().work(ReceiverStream::new(stream)).await.ok()?.into_inner();
+    let mut incoming = dialer
+        .grid()
+        .work(ReceiverStream::new(stream))
+        .await
+        .ok()?
+        .into_inner();
     let mut heartbeats = tokio::time::interval(Duration::from_secs(2));
     loop {
         let messages = tokio::select! {
@@ -102,29 +138,65 @@ async fn agent(dialer: Dialer, number: usize, suites: usize) -> Option<()> {
 fn measure(results: usize) -> (f64, f64) {
     let mut farm = Farm::start("");
     let dialer = Dialer::new(&farm.url, None, &TlsFiles::default()).unwrap();
-    (0..AGENTS).for_each(|number| drop(RUNTIME.spawn(agent(dialer.clone(), number, results / TESTS_PER_SUITE))));
-    crate::support::wait_until("all agents are there", || farm.agents().all("agents").len() == AGENTS);
+    (0..AGENTS).for_each(|number| {
+        drop(RUNTIME.spawn(agent(dialer.clone(), number, results / TESTS_PER_SUITE)))
+    });
+    crate::support::wait_until("all agents are there", || {
+        farm.agents().all("agents").len() == AGENTS
+    });
     let seconds = RUNTIME.block_on(async {
         let began = Instant::now();
-        let run_id = dialer.runs().start(RunRequest::default()).await.unwrap().into_inner().run_id;
-        let mut events = dialer.runs().watch(WatchRequest { run_id, after: 0 }).await.unwrap().into_inner();
+        let run_id = dialer
+            .runs()
+            .start(RunRequest::default())
+            .await
+            .unwrap()
+            .into_inner()
+            .run_id;
+        let mut events = dialer
+            .runs()
+            .watch(WatchRequest { run_id, after: 0 })
+            .await
+            .unwrap()
+            .into_inner();
         while events.message().await.unwrap().is_some() {}
         let seconds = began.elapsed().as_secs_f64();
-        assert_eq!(dialer.runs().list(ListRequest::default()).await.unwrap().get_ref().runs[0].passed, results as u64);
+        assert_eq!(
+            dialer
+                .runs()
+                .list(ListRequest::default())
+                .await
+                .unwrap()
+                .get_ref()
+                .runs[0]
+                .passed,
+            results as u64
+        );
         seconds
     });
     let coordinator = farm.coordinator.take().unwrap();
     let status = std::fs::read_to_string(format!("/proc/{}/status", coordinator.id())).unwrap();
     let peak_mib = status
         .lines()
-        .find_map(|line| line.strip_prefix("VmHWM:")?.trim_end_matches("kB").trim().parse::<f64>().ok())
+        .find_map(|line| {
+            line.strip_prefix("VmHWM:")?
+                .trim_end_matches("kB")
+                .trim()
+                .parse::<f64>()
+                .ok()
+        })
         .unwrap()
         / 1024.0;
     coordinator.signal(Signal::SIGTERM);
     coordinator.wait().exits(0);
-    let files = walkdir::WalkDir::new(farm.workspace.path("store")).into_iter().flatten();
+    let files = walkdir::WalkDir::new(farm.workspace.path("store"))
+        .into_iter()
+        .flatten();
     let bytes: u64 = files.map(|file| file.metadata().unwrap().len()).sum();
-    println!("{results:>9} results {seconds:7.2} s {peak_mib:6.0} MiB, {} bytes of store each", bytes / results as u64);
+    println!(
+        "{results:>9} results {seconds:7.2} s {peak_mib:6.0} MiB, {} bytes of store each",
+        bytes / results as u64
+    );
     (seconds, peak_mib)
 }
 

@@ -30,10 +30,16 @@ fn suites(sizes: &[usize], body: &str) -> (Database, Workspace) {
                 "create function {name}.t{test}() returns setof text language plpgsql as $$ begin {body} return next ok(true); end $$;"
             )
         });
-        database
-            .execute(&format!("create schema {name}; comment on schema {name} is $$--%suite\n{spec}$$; {functions}"));
-        let calls = each(&|test| format!("savepoint t;\nselect * from {name}.t{test}();\nrollback to t;\n"));
-        workspace.write(&format!("t/{name}.sql"), format!("begin;\nselect plan({size});\n{calls}rollback;\n"));
+        database.execute(&format!(
+            "create schema {name}; comment on schema {name} is $$--%suite\n{spec}$$; {functions}"
+        ));
+        let calls = each(&|test| {
+            format!("savepoint t;\nselect * from {name}.t{test}();\nrollback to t;\n")
+        });
+        workspace.write(
+            &format!("t/{name}.sql"),
+            format!("begin;\nselect plan({size});\n{calls}rollback;\n"),
+        );
     }
     database.execute("vacuum analyze");
     (database, workspace)
@@ -57,21 +63,41 @@ pub fn trivial() {
                 command: "$UTGRID run -j 2",
                 proof: "2000 tests, 0 failed",
             },
-            Contender { name: "pg_prove -j 2", before: "", command: &pg_prove(2), proof: "Tests=2000" },
-            Contender { name: "two psql sessions", before: halves, command: psql, proof: "ok 20" },
+            Contender {
+                name: "pg_prove -j 2",
+                before: "",
+                command: &pg_prove(2),
+                proof: "Tests=2000",
+            },
+            Contender {
+                name: "two psql sessions",
+                before: halves,
+                command: psql,
+                proof: "ok 20",
+            },
         ],
     );
-    at_least("times faster than pg_prove", prove.seconds / ours.seconds, 2.3);
-    at_most("times as long as bare psql", ours.seconds / bare.seconds, 1.2);
+    at_least(
+        "times faster than pg_prove",
+        prove.seconds / ours.seconds,
+        2.3,
+    );
+    at_most(
+        "times as long as bare psql",
+        ours.seconds / bare.seconds,
+        1.2,
+    );
 }
 
 pub fn skewed() {
-    let (_database, workspace) = suites(&[&[10; 38][..], &[60; 2]].concat(), "perform pg_sleep(0.02);");
+    let (_database, workspace) = suites(
+        &[&[10; 38][..], &[60; 2]].concat(),
+        "perform pg_sleep(0.02);",
+    );
     // Suites are not cut, so two of eight sessions must take 70 tests. This is the best deal there is.
     let deal = "rm -f [0-7].sql; cat t/s0038.sql >6.sql; cat t/s0039.sql >7.sql; n=0
                 for file in t/s00[0-2]*.sql t/s003[0-7].sql; do cat $file >>$((n < 36 ? n % 6 : n - 30)).sql; n=$((n + 1)); done";
-    let psql =
-        "for n in 0 1 2 3 4 5 6 7; do \"$PG_BINDIR/psql\" -XAtq -f $n.sql \"$UTGRID_CONNECT\" & done | grep -c ^ok";
+    let psql = "for n in 0 1 2 3 4 5 6 7; do \"$PG_BINDIR/psql\" -XAtq -f $n.sql \"$UTGRID_CONNECT\" & done | grep -c ^ok";
     let [ours, prove, dealt] = race(
         &workspace,
         7,
@@ -82,13 +108,30 @@ pub fn skewed() {
                 command: "$UTGRID run -j 8",
                 proof: "500 tests, 0 failed",
             },
-            Contender { name: "pg_prove -j 8", before: "", command: &pg_prove(8), proof: "Tests=500" },
-            Contender { name: "eight psql sessions, ideal deal", before: deal, command: psql, proof: "500" },
+            Contender {
+                name: "pg_prove -j 8",
+                before: "",
+                command: &pg_prove(8),
+                proof: "Tests=500",
+            },
+            Contender {
+                name: "eight psql sessions, ideal deal",
+                before: deal,
+                command: psql,
+                proof: "500",
+            },
         ],
     );
-    at_least("times faster than pg_prove", prove.seconds / ours.seconds, 1.8);
+    at_least(
+        "times faster than pg_prove",
+        prove.seconds / ours.seconds,
+        1.8,
+    );
     at_most("times the total sleep / 8", ours.seconds / 1.25, 1.2);
-    println!("times as long as the ideal deal: {:.2}", ours.seconds / dealt.seconds);
+    println!(
+        "times as long as the ideal deal: {:.2}",
+        ours.seconds / dealt.seconds
+    );
 }
 
 pub fn scale() {
@@ -118,9 +161,17 @@ pub fn tracing() {
     const ROUNDS: usize = 29;
     let ((_database, workspace), collector) = (suites(&[20; 100], ""), Collector::start());
     let traced = |protocol: &str| {
-        format!("OTEL_EXPORTER_OTLP_ENDPOINT={} OTEL_EXPORTER_OTLP_PROTOCOL={protocol} $UTGRID run -j 2", collector.url)
+        format!(
+            "OTEL_EXPORTER_OTLP_ENDPOINT={} OTEL_EXPORTER_OTLP_PROTOCOL={protocol} $UTGRID run -j 2",
+            collector.url
+        )
     };
-    let contender = |name, command| Contender { name, before: NO_HISTORY, command, proof: "2000 tests, 0 failed" };
+    let contender = |name, command| Contender {
+        name,
+        before: NO_HISTORY,
+        command,
+        proof: "2000 tests, 0 failed",
+    };
     let (grpc, http) = (traced("grpc"), traced("http/protobuf"));
     let [off, grpc, http] = race(
         &workspace,
@@ -131,7 +182,13 @@ pub fn tracing() {
             contender("OTLP over HTTP", &http),
         ],
     );
-    let tests = collector.spans.lock().unwrap().iter().filter(|span| span.name.starts_with("test ")).count();
+    let tests = collector
+        .spans
+        .lock()
+        .unwrap()
+        .iter()
+        .filter(|span| span.name.starts_with("test "))
+        .count();
     assert_eq!(tests, 2 * (ROUNDS + 1) * 2000, "spans were dropped");
     at_most("times as long over gRPC", grpc.seconds / off.seconds, 1.1);
     at_most("times as long over HTTP", http.seconds / off.seconds, 1.1);

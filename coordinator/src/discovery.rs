@@ -40,13 +40,21 @@ pub struct Discovery<'a> {
 
 impl<'a> Discovery<'a> {
     pub fn new(ask: Ask<'a>, cache: Option<&'a Store>) -> Self {
-        Discovery { ask, cache, database: DatabaseInfo::default() }
+        Discovery {
+            ask,
+            cache,
+            database: DatabaseInfo::default(),
+        }
     }
 
     fn ask(&mut self, question: Kind) -> Result<Answer, DiscoveryError> {
         let (database, answer) = (self.ask)(question)?;
         self.database = database;
-        if answer.error.is_empty() { Ok(answer) } else { Err(DiscoveryError::Database(answer.error)) }
+        if answer.error.is_empty() {
+            Ok(answer)
+        } else {
+            Err(DiscoveryError::Database(answer.error))
+        }
     }
 
     /// The schemas that the selection's paths reach.
@@ -55,12 +63,18 @@ impl<'a> Discovery<'a> {
         let mut contents = Vec::new();
         for owner in selection.schema_candidates() {
             if let Some(packages) = self.packages(&owner)? {
-                schemas.push(Schema { owner, packages: Vec::new() });
+                schemas.push(Schema {
+                    owner,
+                    packages: Vec::new(),
+                });
                 contents.push(packages);
             }
         }
         let whole_schemas = !selection.names_packages(&schemas);
-        match schemas.iter().position(|schema| schema.owner == self.database.schema) {
+        match schemas
+            .iter()
+            .position(|schema| schema.owner == self.database.schema)
+        {
             Some(own) => schemas[own].owner.clear(),
             None if selection.needs_own_schema(&schemas) => {
                 schemas.push(Schema::default());
@@ -69,30 +83,71 @@ impl<'a> Discovery<'a> {
             None => {}
         }
         // A path that fits no package is unknown, and the search for the nearest one needs every test.
-        let heads = || contents.iter().flatten().filter_map(|package| package.head.as_ref());
-        let wants_all =
-            whole_schemas || !selection.paths().iter().all(|path| heads().any(|head| path.may_select_from(head)));
+        let heads = || {
+            contents
+                .iter()
+                .flatten()
+                .filter_map(|package| package.head.as_ref())
+        };
+        let wants_all = whole_schemas
+            || !selection
+                .paths()
+                .iter()
+                .all(|path| heads().any(|head| path.may_select_from(head)));
         for (schema, packages) in schemas.iter_mut().zip(contents) {
             let unpack = |CachedPackage { head, items }| {
                 let mut package: Package = head.unwrap_or_default();
-                if wants_all || selection.paths().iter().any(|path| path.may_select_from(&package)) {
-                    package.merge(&items[..]).map_err(|_| DiscoveryError::Cache)?;
+                if wants_all
+                    || selection
+                        .paths()
+                        .iter()
+                        .any(|path| path.may_select_from(&package))
+                {
+                    package
+                        .merge(&items[..])
+                        .map_err(|_| DiscoveryError::Cache)?;
                 }
                 Ok(package)
             };
-            schema.packages = packages.into_iter().map(unpack).collect::<Result<_, DiscoveryError>>()?;
+            schema.packages = packages
+                .into_iter()
+                .map(unpack)
+                .collect::<Result<_, DiscoveryError>>()?;
         }
-        Ok(Catalog { own_schema: self.database.schema.clone(), schemas, ..Catalog::default() })
+        Ok(Catalog {
+            own_schema: self.database.schema.clone(),
+            schemas,
+            ..Catalog::default()
+        })
     }
 
     /// Adds what is wrong in the package bodies. They are many and large, so only `lint` reads them.
     pub fn lint_bodies(&mut self, catalog: &mut Catalog) -> Result<(), DiscoveryError> {
         for schema in &mut catalog.schemas {
-            let wanted = ReadSources { schema: schema.owner.clone(), names: Vec::new(), bodies: true };
-            let owner = if schema.owner.is_empty() { &catalog.own_schema } else { &schema.owner };
+            let wanted = ReadSources {
+                schema: schema.owner.clone(),
+                names: Vec::new(),
+                bodies: true,
+            };
+            let owner = if schema.owner.is_empty() {
+                &catalog.own_schema
+            } else {
+                &schema.owner
+            };
             for body in self.ask(Kind::ReadSources(wanted))?.sources {
-                let diagnostics = lint_body(Origin { owner, package: &body.name, file: None }, &body.text);
-                match schema.packages.iter_mut().find(|package| package.name == body.name) {
+                let diagnostics = lint_body(
+                    Origin {
+                        owner,
+                        package: &body.name,
+                        file: None,
+                    },
+                    &body.text,
+                );
+                match schema
+                    .packages
+                    .iter_mut()
+                    .find(|package| package.name == body.name)
+                {
                     Some(package) => package.diagnostics.extend(diagnostics),
                     None => catalog.diagnostics.extend(diagnostics),
                 }
@@ -108,15 +163,32 @@ impl<'a> Discovery<'a> {
             return Ok(None);
         }
         let database = self.database.clone();
-        let key = CacheKey { database: &database, schema: if schema.is_empty() { &database.schema } else { schema } };
-        let mut packages = self.cache.map(|store| store.cached_packages(key)).transpose()?.unwrap_or_default();
+        let key = CacheKey {
+            database: &database,
+            schema: if schema.is_empty() {
+                &database.schema
+            } else {
+                schema
+            },
+        };
+        let mut packages = self
+            .cache
+            .map(|store| store.cached_packages(key))
+            .transpose()?
+            .unwrap_or_default();
         let cached = packages.len();
 
-        let mut changed: HashMap<String, String> =
-            listing.sources.into_iter().map(|source| (source.name, source.stamp)).collect();
+        let mut changed: HashMap<String, String> = listing
+            .sources
+            .into_iter()
+            .map(|source| (source.name, source.stamp))
+            .collect();
         packages.retain(|package| {
-            let Some(package) = &package.head else { return false };
-            let is_fresh = !package.stamp.is_empty() && changed.get(&package.name) == Some(&package.stamp);
+            let Some(package) = &package.head else {
+                return false;
+            };
+            let is_fresh =
+                !package.stamp.is_empty() && changed.get(&package.name) == Some(&package.stamp);
             is_fresh && changed.remove(&package.name).is_some()
         });
         let is_unchanged = changed.is_empty() && packages.len() == cached;
@@ -124,8 +196,13 @@ impl<'a> Discovery<'a> {
         if !changed.is_empty() {
             let by_name = !packages.is_empty() && changed.len() <= MOST_NAMES;
             let names = changed.keys().filter(|_| by_name).cloned().collect();
-            sources =
-                self.ask(Kind::ReadSources(ReadSources { schema: schema.to_owned(), names, bodies: false }))?.sources;
+            sources = self
+                .ask(Kind::ReadSources(ReadSources {
+                    schema: schema.to_owned(),
+                    names,
+                    bodies: false,
+                }))?
+                .sources;
         }
         let bytes: usize = sources.iter().map(|source| source.text.len()).sum();
         tracing::debug!(
@@ -138,11 +215,26 @@ impl<'a> Discovery<'a> {
 
         let stamped: Vec<Source> = sources
             .into_iter()
-            .filter_map(|source| Some(Source { stamp: changed.remove(&source.name)?, ..source }))
+            .filter_map(|source| {
+                Some(Source {
+                    stamp: changed.remove(&source.name)?,
+                    ..source
+                })
+            })
             .collect();
-        packages.par_extend(stamped.into_par_iter().map(|source| pack(parse(key, source))));
+        packages.par_extend(
+            stamped
+                .into_par_iter()
+                .map(|source| pack(parse(key, source))),
+        );
         // Those without annotations are remembered too, or they would be asked for every time.
-        packages.extend(changed.into_iter().map(|(name, stamp)| pack(Package { name, stamp, ..Package::default() })));
+        packages.extend(changed.into_iter().map(|(name, stamp)| {
+            pack(Package {
+                name,
+                stamp,
+                ..Package::default()
+            })
+        }));
         Ok(Some(match self.cache.filter(|_| !is_unchanged) {
             Some(store) => store.cache_packages(key, packages)?,
             None => packages,
@@ -152,23 +244,41 @@ impl<'a> Discovery<'a> {
 
 fn pack(mut head: Package) -> CachedPackage {
     let nodes = head.nodes.split_off(head.nodes.len().min(1));
-    CachedPackage { head: Some(head), items: Package { nodes, ..Package::default() }.encode_to_vec() }
+    CachedPackage {
+        head: Some(head),
+        items: Package {
+            nodes,
+            ..Package::default()
+        }
+        .encode_to_vec(),
+    }
 }
 
 fn parse(key: CacheKey<'_>, source: Source) -> Package {
-    let origin = Origin { owner: key.schema, package: &source.name, file: None };
-    let mut package = if source.too_large { too_large(origin) } else { parse_spec(origin, &source.text) };
+    let origin = Origin {
+        owner: key.schema,
+        package: &source.name,
+        file: None,
+    };
+    let mut package = if source.too_large {
+        too_large(origin)
+    } else {
+        parse_spec(origin, &source.text)
+    };
     if let Some(suite) = package.nodes.first_mut() {
         let usual = match key.database.engine() {
             Engine::Oracle => suite.name.to_uppercase(),
             Engine::Postgres => suite.name.clone(),
         };
-        let is_plain =
-            usual.starts_with(char::is_alphabetic) && usual.chars().all(utgrid_shared::annotation::is_name_char);
+        let is_plain = usual.starts_with(char::is_alphabetic)
+            && usual.chars().all(utgrid_shared::annotation::is_name_char);
         if usual != source.name || !is_plain {
             suite.details_mut().stored_name = source.name.clone();
         }
         package.digest = digest(&source.text);
     }
-    Package { stamp: source.stamp, ..package }
+    Package {
+        stamp: source.stamp,
+        ..package
+    }
 }

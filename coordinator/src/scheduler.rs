@@ -80,14 +80,27 @@ impl Held {
 impl Queue {
     /// The first unit of each kind that this database would run.
     fn heads<'q>(&'q self, database: &'q str) -> impl Iterator<Item = (&'q Place, &'q Waiting)> {
-        let is_welcome =
-            move |(_, waiting): &(&Place, &Waiting)| waiting.refused_by.iter().all(|other| other != database);
-        self.by_locks.values().filter_map(move |units| units.iter().find(is_welcome))
+        let is_welcome = move |(_, waiting): &(&Place, &Waiting)| {
+            waiting.refused_by.iter().all(|other| other != database)
+        };
+        self.by_locks
+            .values()
+            .filter_map(move |units| units.iter().find(is_welcome))
     }
 
     fn urgency(&self, place: Place, waiting: &Waiting) -> (bool, u64, Reverse<Place>) {
-        let backlog = waiting.locks.names.iter().filter_map(|name| self.backlog.get(name)).copied().max();
-        (waiting.locks.exclusive, backlog.unwrap_or(waiting.rank.0), Reverse(place))
+        let backlog = waiting
+            .locks
+            .names
+            .iter()
+            .filter_map(|name| self.backlog.get(name))
+            .copied()
+            .max();
+        (
+            waiting.locks.exclusive,
+            backlog.unwrap_or(waiting.rank.0),
+            Reverse(place),
+        )
     }
 
     fn take(&mut self, locks: &Locks, place: Place) -> Option<Waiting> {
@@ -97,7 +110,9 @@ impl Queue {
             self.by_locks.remove(locks);
         }
         for name in &locks.names {
-            self.backlog.entry(name.clone()).and_modify(|cost| *cost = cost.saturating_sub(waiting.cost));
+            self.backlog
+                .entry(name.clone())
+                .and_modify(|cost| *cost = cost.saturating_sub(waiting.cost));
         }
         Some(waiting)
     }
@@ -105,11 +120,21 @@ impl Queue {
 
 impl Scheduler {
     pub fn add(&mut self, job: Job, target: &str, waiting: Waiting) {
-        let queue = self.runs.entry(job.run).or_default().queues.entry(target.to_owned()).or_default();
+        let queue = self
+            .runs
+            .entry(job.run)
+            .or_default()
+            .queues
+            .entry(target.to_owned())
+            .or_default();
         for name in &waiting.locks.names {
             *queue.backlog.entry(name.clone()).or_default() += waiting.cost;
         }
-        queue.by_locks.entry(waiting.locks.clone()).or_default().insert((waiting.rank, job), waiting);
+        queue
+            .by_locks
+            .entry(waiting.locks.clone())
+            .or_default()
+            .insert((waiting.rank, job), waiting);
     }
 
     /// For one idle agent. Agents that are served together must be given the same `now`.
@@ -120,16 +145,23 @@ impl Scheduler {
         turns.sort_by_key(|share| (share.running, share.last_pick));
 
         let (mut claimed, mut is_blocked, mut chosen) = (HashSet::new(), false, None);
-        for queue in turns.into_iter().filter_map(|share| share.queues.get(target)) {
-            let may_start =
-                |locks: &Locks| held.allows(locks) && locks.names.iter().all(|name| !claimed.contains(name));
-            let startable = queue.heads(database).filter(|(_, waiting)| may_start(&waiting.locks));
+        for queue in turns
+            .into_iter()
+            .filter_map(|share| share.queues.get(target))
+        {
+            let may_start = |locks: &Locks| {
+                held.allows(locks) && locks.names.iter().all(|name| !claimed.contains(name))
+            };
+            let startable = queue
+                .heads(database)
+                .filter(|(_, waiting)| may_start(&waiting.locks));
             chosen = startable.max_by_key(|(place, waiting)| queue.urgency(**place, waiting));
             if chosen.is_some() {
                 break;
             }
-            let Some((_, wanted)) =
-                queue.heads(database).max_by_key(|(place, waiting)| queue.urgency(**place, waiting))
+            let Some((_, wanted)) = queue
+                .heads(database)
+                .max_by_key(|(place, waiting)| queue.urgency(**place, waiting))
             else {
                 continue;
             };
@@ -142,7 +174,14 @@ impl Scheduler {
         }
         let chosen = chosen.map(|(place, waiting)| (*place, waiting.locks.clone()));
         let taken = chosen.and_then(|(place, locks)| {
-            Some((place.1, self.runs.get_mut(&place.1.run)?.queues.get_mut(target)?.take(&locks, place)?))
+            Some((
+                place.1,
+                self.runs
+                    .get_mut(&place.1.run)?
+                    .queues
+                    .get_mut(target)?
+                    .take(&locks, place)?,
+            ))
         });
         match taken {
             Some((job, waiting)) => {
@@ -159,16 +198,25 @@ impl Scheduler {
         self.picks += 1;
         let share = self.runs.entry(run).or_default();
         (share.running, share.last_pick) = (share.running + 1, self.picks);
-        let held =
-            self.databases.entry(database.to_owned()).or_insert_with(|| Held { busy_since: now, ..Held::default() });
+        let held = self
+            .databases
+            .entry(database.to_owned())
+            .or_insert_with(|| Held {
+                busy_since: now,
+                ..Held::default()
+            });
         held.units += 1;
         held.exclusive |= locks.exclusive;
         held.names.extend(locks.names.iter().cloned());
     }
 
     pub fn release(&mut self, run: u64, database: &str, locks: &Locks) {
-        self.runs.entry(run).and_modify(|share| share.running = share.running.saturating_sub(1));
-        let Some(held) = self.databases.get_mut(database) else { return };
+        self.runs
+            .entry(run)
+            .and_modify(|share| share.running = share.running.saturating_sub(1));
+        let Some(held) = self.databases.get_mut(database) else {
+            return;
+        };
         held.units -= 1;
         held.names.retain(|name| !locks.names.contains(name));
         if held.units == 0 {
@@ -178,7 +226,9 @@ impl Scheduler {
 
     /// Drops a run's waiting units for a target.
     pub fn withdraw(&mut self, run: u64, target: &str) {
-        self.runs.entry(run).and_modify(|share| drop(share.queues.remove(target)));
+        self.runs
+            .entry(run)
+            .and_modify(|share| drop(share.queues.remove(target)));
     }
 
     pub fn forget(&mut self, run: u64) {
@@ -187,12 +237,18 @@ impl Scheduler {
 
     /// Whether one of the run's waiting units could go to this database.
     pub fn has_work_for(&self, run: u64, target: &str, database: &str) -> bool {
-        let queue = self.runs.get(&run).and_then(|share| share.queues.get(target));
+        let queue = self
+            .runs
+            .get(&run)
+            .and_then(|share| share.queues.get(target));
         queue.is_some_and(|queue| queue.heads(database).next().is_some())
     }
 
     pub fn waiting_units(&self) -> usize {
         let queues = self.runs.values().flat_map(|share| share.queues.values());
-        queues.flat_map(|queue| queue.by_locks.values()).map(BTreeMap::len).sum()
+        queues
+            .flat_map(|queue| queue.by_locks.values())
+            .map(BTreeMap::len)
+            .sum()
     }
 }

@@ -25,16 +25,26 @@ impl Node {
     }
 
     pub fn label(&self) -> &str {
-        if self.description.is_empty() { &self.name } else { &self.description }
+        if self.description.is_empty() {
+            &self.name
+        } else {
+            &self.description
+        }
     }
 
     pub fn hooks(&self, role: Role) -> impl DoubleEndedIterator<Item = &Hook> {
-        self.details().hooks.iter().filter(move |hook| hook.role() == role)
+        self.details()
+            .hooks
+            .iter()
+            .filter(move |hook| hook.role() == role)
     }
 
     /// Whether it has hooks that surround its whole subtree.
     pub fn has_scope_hooks(&self) -> bool {
-        self.hooks(Role::BeforeAll).chain(self.hooks(Role::AfterAll)).next().is_some()
+        self.hooks(Role::BeforeAll)
+            .chain(self.hooks(Role::AfterAll))
+            .next()
+            .is_some()
     }
 }
 
@@ -85,7 +95,10 @@ impl Execution {
         Execution {
             outcome: Outcome::Error.into(),
             cause: crate::Cause::NotRun.into(),
-            errors: vec![crate::Fault { role: Role::Test.into(), text: reason.into() }],
+            errors: vec![crate::Fault {
+                role: Role::Test.into(),
+                text: reason.into(),
+            }],
             ..Execution::default()
         }
     }
@@ -93,12 +106,18 @@ impl Execution {
 
 impl Locks {
     pub fn alone() -> Self {
-        Locks { exclusive: true, names: Vec::new() }
+        Locks {
+            exclusive: true,
+            names: Vec::new(),
+        }
     }
 
     /// As the tags that ask for them.
     pub fn words(&self) -> Vec<String> {
         let exclusive = self.exclusive.then(|| "exclusive".to_owned());
-        exclusive.into_iter().chain(self.names.iter().map(|name| format!("lock:{name}"))).collect()
+        exclusive
+            .into_iter()
+            .chain(self.names.iter().map(|name| format!("lock:{name}")))
+            .collect()
     }
 }

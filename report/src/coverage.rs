@@ -32,7 +32,11 @@ fn covered(lines: &Lines) -> usize {
 fn attribute(element: &BytesStart<'_>, name: &str) -> String {
     let found = element.try_get_attribute(name).ok().flatten();
     found
-        .and_then(|found| quick_xml::escape::unescape(&found.value).ok().map(|text| text.into_owned()))
+        .and_then(|found| {
+            quick_xml::escape::unescape(&found.value)
+                .ok()
+                .map(|text| text.into_owned())
+        })
         .unwrap_or_default()
 }
 
@@ -40,8 +44,13 @@ impl Coverage {
     /// Reads one database's Sonar and Cobertura reports: the first has the branches, the second the hits.
     pub fn read(documents: &[Artifact]) -> Result<Self, String> {
         let mut coverage = Coverage::default();
-        for document in documents.iter().filter(|document| document.name != Format::CoverageHtml.name()) {
-            coverage.read_document(&document.text).map_err(|error| format!("{} is not XML: {error}", document.name))?;
+        for document in documents
+            .iter()
+            .filter(|document| document.name != Format::CoverageHtml.name())
+        {
+            coverage
+                .read_document(&document.text)
+                .map_err(|error| format!("{} is not XML: {error}", document.name))?;
         }
         Ok(coverage)
     }
@@ -63,20 +72,41 @@ impl Coverage {
                 }
                 "line" => (
                     number("number"),
-                    Line { hits: attribute(&element, "hits").parse().unwrap_or(0), ..Line::default() },
+                    Line {
+                        hits: attribute(&element, "hits").parse().unwrap_or(0),
+                        ..Line::default()
+                    },
                 ),
                 "lineToCover" => {
                     let hits = u64::from(attribute(&element, "covered") == "true");
                     (
                         number("lineNumber"),
-                        Line { hits, branches: number("branchesToCover"), covered_branches: number("coveredBranches") },
+                        Line {
+                            hits,
+                            branches: number("branchesToCover"),
+                            covered_branches: number("coveredBranches"),
+                        },
                     )
                 }
                 _ => continue,
             };
-            let object = || (file.rsplit('.').next().unwrap_or_default().to_uppercase(), Lines::new());
-            let line = self.files.entry(file.clone()).or_insert_with(object).1.entry(at).or_default();
-            *line = Line { hits: line.hits.max(seen.hits), ..line.with_branches_of(seen) };
+            let object = || {
+                (
+                    file.rsplit('.').next().unwrap_or_default().to_uppercase(),
+                    Lines::new(),
+                )
+            };
+            let line = self
+                .files
+                .entry(file.clone())
+                .or_insert_with(object)
+                .1
+                .entry(at)
+                .or_default();
+            *line = Line {
+                hits: line.hits.max(seen.hits),
+                ..line.with_branches_of(seen)
+            };
         }
     }
 
@@ -89,7 +119,10 @@ impl Coverage {
             } else if covered(&theirs) > 0 {
                 for (at, seen) in theirs {
                     let line = ours.entry(at).or_default();
-                    *line = Line { hits: line.hits + seen.hits, ..line.with_branches_of(seen) };
+                    *line = Line {
+                        hits: line.hits + seen.hits,
+                        ..line.with_branches_of(seen)
+                    };
                 }
             }
         }
@@ -98,7 +131,11 @@ impl Coverage {
     /// Keeps only the mapped objects, under the names of their files.
     pub fn map_to_files(&mut self, mappings: &[FileMapping], own_schema: &str) {
         let file_of = |mapping: &FileMapping| {
-            let owner = if mapping.owner.is_empty() { own_schema } else { &mapping.owner };
+            let owner = if mapping.owner.is_empty() {
+                own_schema
+            } else {
+                &mapping.owner
+            };
             let object = format!("{} {owner}.{}", mapping.object_type, mapping.name).to_lowercase();
             Some((mapping.file.clone(), self.files.get(&object)?.clone()))
         };
@@ -123,9 +160,21 @@ impl Coverage {
                     line.branches.to_string(),
                     line.covered_branches.to_string(),
                 ];
-                let names = ["lineNumber", "covered", "branchesToCover", "coveredBranches"];
-                let attributes: Vec<_> = names.into_iter().zip(values.iter().map(String::as_str)).collect();
-                xml.leaf("lineToCover", &attributes[..if line.branches > 0 { 4 } else { 2 }], "");
+                let names = [
+                    "lineNumber",
+                    "covered",
+                    "branchesToCover",
+                    "coveredBranches",
+                ];
+                let attributes: Vec<_> = names
+                    .into_iter()
+                    .zip(values.iter().map(String::as_str))
+                    .collect();
+                xml.leaf(
+                    "lineToCover",
+                    &attributes[..if line.branches > 0 { 4 } else { 2 }],
+                    "",
+                );
             }
             xml.close();
         }
@@ -134,7 +183,8 @@ impl Coverage {
 
     /// `at` is the time of the report, in microseconds.
     pub fn to_cobertura(&self, at: u64) -> String {
-        let rate = |covered: usize, total: usize| format!("{:.6}", covered as f64 / total.max(1) as f64);
+        let rate =
+            |covered: usize, total: usize| format!("{:.6}", covered as f64 / total.max(1) as f64);
         let total = self.files.values().map(|(_, lines)| lines.len()).sum();
         let mut xml = Xml::new();
         xml.open(
@@ -152,19 +202,27 @@ impl Coverage {
             ],
         );
         xml.open("sources", &[]);
-        self.files.keys().for_each(|file| xml.optional("source", file));
+        self.files
+            .keys()
+            .for_each(|file| xml.optional("source", file));
         xml.close();
         xml.open("packages", &[]);
         for (file, (name, lines)) in &self.files {
             let line_rate = rate(covered(lines), lines.len());
-            let figures =
-                [("name", name.as_str()), ("line-rate", &line_rate), ("branch-rate", "0.0"), ("complexity", "0.0")];
+            let figures = [
+                ("name", name.as_str()),
+                ("line-rate", &line_rate),
+                ("branch-rate", "0.0"),
+                ("complexity", "0.0"),
+            ];
             xml.open("package", &figures);
             xml.open("classes", &[]);
             xml.open("class", &[&figures[..], &[("filename", file)]].concat());
             xml.leaf("methods", &[], "");
             xml.open("lines", &[]);
-            lines.iter().for_each(|(at, line)| line.write_cobertura(&mut xml, *at));
+            lines
+                .iter()
+                .for_each(|(at, line)| line.write_cobertura(&mut xml, *at));
             (0..4).for_each(|_| xml.close());
         }
         xml.finish()
@@ -182,19 +240,33 @@ impl Line {
     }
 
     fn write_cobertura(&self, xml: &mut Xml, at: u32) {
-        let Line { hits, branches, covered_branches } = *self;
+        let Line {
+            hits,
+            branches,
+            covered_branches,
+        } = *self;
         let is_partial = hits > 0 && covered_branches < branches;
         let condition = format!(
             "{}% ({covered_branches}/{branches})",
             u64::from(covered_branches) * 100 / u64::from(branches.max(1))
         );
         let (at, hits, branch) = (at.to_string(), hits.to_string(), is_partial.to_string());
-        let attributes = [("number", &*at), ("hits", &hits), ("branch", &branch), ("condition-coverage", &condition)];
+        let attributes = [
+            ("number", &*at),
+            ("hits", &hits),
+            ("branch", &branch),
+            ("condition-coverage", &condition),
+        ];
         xml.leaf("line", &attributes[..if is_partial { 4 } else { 3 }], "");
     }
 }
 
 /// The document that the run keeps for a coverage format: that of the first target that has one.
 pub fn stored(report: &Report, format: Format) -> String {
-    report.targets.iter().find_map(|target| target.artifacts.get(format.name())).cloned().unwrap_or_default()
+    report
+        .targets
+        .iter()
+        .find_map(|target| target.artifacts.get(format.name()))
+        .cloned()
+        .unwrap_or_default()
 }

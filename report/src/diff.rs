@@ -56,19 +56,34 @@ pub struct Difference<'r> {
 pub fn compare<'r>(before: &'r Report, after: &'r Report) -> Vec<Difference<'r>> {
     let by_target = before.has_several_targets() || after.has_several_targets();
     let index = |report: &'r Report| -> BTreeMap<String, &'r TestRecord> {
-        let tests = report
-            .targets
-            .iter()
-            .flat_map(|target| target.results().map(move |(id, record)| (target, target.tree.key(id), record)));
+        let tests = report.targets.iter().flat_map(|target| {
+            target
+                .results()
+                .map(move |(id, record)| (target, target.tree.key(id), record))
+        });
         tests
-            .map(|(target, key, record)| (if by_target { format!("{}/{key}", target.name) } else { key }, record))
+            .map(|(target, key, record)| {
+                (
+                    if by_target {
+                        format!("{}/{key}", target.name)
+                    } else {
+                        key
+                    },
+                    record,
+                )
+            })
             .collect()
     };
     let (old, new) = (index(before), index(after));
     let names: BTreeSet<&String> = old.keys().chain(new.keys()).collect();
     let describe = |name: &String| {
         let (before, after) = (old.get(name).copied(), new.get(name).copied());
-        Some(Difference { change: classify(before, after)?, name: name.clone(), before, after })
+        Some(Difference {
+            change: classify(before, after)?,
+            name: name.clone(),
+            before,
+            after,
+        })
     };
     let mut differences: Vec<_> = names.into_iter().filter_map(describe).collect();
     differences.sort_by_key(|difference| difference.change);
@@ -77,7 +92,11 @@ pub fn compare<'r>(before: &'r Report, after: &'r Report) -> Vec<Difference<'r>>
 
 fn classify(before: Option<&TestRecord>, after: Option<&TestRecord>) -> Option<Change> {
     let (Some(before), Some(after)) = (before, after) else {
-        return Some(if before.is_none() { Change::Added } else { Change::Removed });
+        return Some(if before.is_none() {
+            Change::Added
+        } else {
+            Change::Removed
+        });
     };
     let (old, new) = (&before.result, &after.result);
     match (old.outcome().is_bad(), new.outcome()) {

@@ -51,8 +51,13 @@ impl Series {
     /// The typical duration of its earlier passes and that of the newest run, if that is notably longer.
     pub fn slowdown(&self) -> Option<(u64, u64)> {
         let (newest, earlier) = self.samples.split_last()?;
-        let passes: Vec<Sample> = earlier.iter().filter(|sample| sample.outcome == Outcome::Success).cloned().collect();
-        (!passes.is_empty() && is_slower(median(&passes), newest.duration)).then(|| (median(&passes), newest.duration))
+        let passes: Vec<Sample> = earlier
+            .iter()
+            .filter(|sample| sample.outcome == Outcome::Success)
+            .cloned()
+            .collect();
+        (!passes.is_empty() && is_slower(median(&passes), newest.duration))
+            .then(|| (median(&passes), newest.duration))
     }
 
     /// In how many runs it passed only on a second attempt.
@@ -62,7 +67,10 @@ impl Series {
 
     /// How often it went from good to bad or back.
     pub fn flips(&self) -> usize {
-        self.samples.windows(2).filter(|pair| pair[0].outcome.is_bad() != pair[1].outcome.is_bad()).count()
+        self.samples
+            .windows(2)
+            .filter(|pair| pair[0].outcome.is_bad() != pair[1].outcome.is_bad())
+            .count()
     }
 
     /// One flip is a break or a fix.
@@ -78,17 +86,28 @@ impl History {
         for target in &report.targets {
             for (id, record) in target.results() {
                 let (result, key) = (&record.result, target.tree.key(id));
-                if result.outcome() == Outcome::Disabled || result.cause() == Cause::NotRun || !wanted(&key) {
+                if result.outcome() == Outcome::Disabled
+                    || result.cause() == Cause::NotRun
+                    || !wanted(&key)
+                {
                     continue;
                 }
-                let new = || Series { target: target.name.clone(), key: key.clone(), samples: Vec::new() };
-                self.series.entry((key.clone(), target.name.clone())).or_insert_with(new).samples.push(Sample {
-                    run_id: report.run_id.clone(),
-                    at: report.started_at,
-                    outcome: result.outcome(),
-                    is_flaky: record.is_flaky(),
-                    duration: result.duration,
-                });
+                let new = || Series {
+                    target: target.name.clone(),
+                    key: key.clone(),
+                    samples: Vec::new(),
+                };
+                self.series
+                    .entry((key.clone(), target.name.clone()))
+                    .or_insert_with(new)
+                    .samples
+                    .push(Sample {
+                        run_id: report.run_id.clone(),
+                        at: report.started_at,
+                        outcome: result.outcome(),
+                        is_flaky: record.is_flaky(),
+                        duration: result.duration,
+                    });
             }
         }
     }
@@ -99,9 +118,16 @@ impl History {
 
     /// The series that have a `score`, highest first.
     fn ranked<S: Ord>(&self, most: usize, score: impl Fn(&Series) -> Option<S>) -> Vec<&Series> {
-        let mut scored: Vec<(S, &Series)> = self.all().filter_map(|series| Some((score(series)?, series))).collect();
+        let mut scored: Vec<(S, &Series)> = self
+            .all()
+            .filter_map(|series| Some((score(series)?, series)))
+            .collect();
         scored.sort_by(|a, b| b.0.cmp(&a.0));
-        scored.into_iter().take(most).map(|(_, series)| series).collect()
+        scored
+            .into_iter()
+            .take(most)
+            .map(|(_, series)| series)
+            .collect()
     }
 
     pub fn slowest(&self, most: usize) -> Vec<&Series> {
@@ -109,10 +135,16 @@ impl History {
     }
 
     pub fn newly_slower(&self, most: usize) -> Vec<&Series> {
-        self.ranked(most, |series| series.slowdown().map(|(before, now)| now - before))
+        self.ranked(most, |series| {
+            series.slowdown().map(|(before, now)| now - before)
+        })
     }
 
     pub fn flaky(&self, most: usize) -> Vec<&Series> {
-        self.ranked(most, |series| series.is_flaky().then(|| series.retried_passes() + series.flips()))
+        self.ranked(most, |series| {
+            series
+                .is_flaky()
+                .then(|| series.retried_passes() + series.flips())
+        })
     }
 }

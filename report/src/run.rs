@@ -41,9 +41,16 @@ impl Report {
                 self.run_id = started.run_id.clone();
                 self.request = started.request.clone().unwrap_or_default();
                 self.started_at = event.recorded_at;
-                self.targets = self.request.targets.iter().map(|name| Target::new(name)).collect();
+                self.targets = self
+                    .request
+                    .targets
+                    .iter()
+                    .map(|name| Target::new(name))
+                    .collect();
             }
-            (Some(Kind::Notice(notice)), _) if !notice.passing => self.notices.push(notice.text.clone()),
+            (Some(Kind::Notice(notice)), _) if !notice.passing => {
+                self.notices.push(notice.text.clone())
+            }
             (Some(Kind::RunFinished(finished)), _) => self.close(finished.clone()),
             (Some(kind), Some(target)) => return target.apply(kind, event.recorded_at),
             _ => {}
@@ -54,17 +61,24 @@ impl Report {
     /// For a run whose events have stopped short: every test without a final result becomes an error.
     pub fn abandon(&mut self, why: &str) {
         if self.finished.is_none() {
-            self.close(RunFinished { status: RunStatus::Incomplete.into(), message: why.to_owned() });
+            self.close(RunFinished {
+                status: RunStatus::Incomplete.into(),
+                message: why.to_owned(),
+            });
         }
     }
 
     fn close(&mut self, finished: RunFinished) {
-        self.targets.iter_mut().for_each(|target| target.close(&finished.message));
+        self.targets
+            .iter_mut()
+            .for_each(|target| target.close(&finished.message));
         self.finished = Some(finished);
     }
 
     pub fn status(&self) -> RunStatus {
-        self.finished.as_ref().map_or(RunStatus::Running, RunFinished::status)
+        self.finished
+            .as_ref()
+            .map_or(RunStatus::Running, RunFinished::status)
     }
 
     pub fn duration(&self) -> u64 {
@@ -72,7 +86,10 @@ impl Report {
     }
 
     pub fn counts(&self) -> Counts {
-        self.targets.iter().map(|target| target.counts(0..target.tree.len())).sum()
+        self.targets
+            .iter()
+            .map(|target| target.counts(0..target.tree.len()))
+            .sum()
     }
 
     pub fn verdict(&self) -> Verdict {
@@ -81,17 +98,26 @@ impl Report {
             RunStatus::Rejected => Verdict::Rejected,
             RunStatus::Running | RunStatus::Incomplete => Verdict::Incomplete,
             RunStatus::StoppedEarly => Verdict::Failed,
-            RunStatus::Completed if !self.targets.iter().all(|target| target.is_planned) => Verdict::Incomplete,
+            RunStatus::Completed if !self.targets.iter().all(|target| target.is_planned) => {
+                Verdict::Incomplete
+            }
             RunStatus::Completed if counts.bad() > 0 => Verdict::Failed,
-            RunStatus::Completed if counts.tests() == 0 || !self.empty_targets().is_empty() => Verdict::NothingSelected,
+            RunStatus::Completed if counts.tests() == 0 || !self.empty_targets().is_empty() => {
+                Verdict::NothingSelected
+            }
             RunStatus::Completed => Verdict::Passed,
         }
     }
 
     /// Those without a test. In a rerun that only means that nothing failed there.
     pub fn empty_targets(&self) -> Vec<&str> {
-        let is_empty = |target: &&Target| !self.request.rerun_failed && target.tree.tests().next().is_none();
-        self.targets.iter().filter(is_empty).map(|target| target.name.as_str()).collect()
+        let is_empty =
+            |target: &&Target| !self.request.rerun_failed && target.tree.tests().next().is_none();
+        self.targets
+            .iter()
+            .filter(is_empty)
+            .map(|target| target.name.as_str())
+            .collect()
     }
 
     /// Why the run as a whole did not come to its end, if it did not.
@@ -106,12 +132,19 @@ impl Report {
 
     /// `name`, after the target's where there are several.
     pub fn qualified(&self, target: &Target, name: &str) -> String {
-        if self.has_several_targets() { format!("{}/{name}", target.name) } else { name.to_owned() }
+        if self.has_several_targets() {
+            format!("{}/{name}", target.name)
+        } else {
+            name.to_owned()
+        }
     }
 
     /// The time that tests and hooks took, added up over all sessions.
     pub fn summed_time(&self) -> u64 {
-        self.targets.iter().flat_map(|target| target.tree.roots().map(|root| target.duration(root))).sum()
+        self.targets
+            .iter()
+            .flat_map(|target| target.tree.roots().map(|root| target.duration(root)))
+            .sum()
     }
 
     /// Each test with a result, by its key.
@@ -119,7 +152,9 @@ impl Report {
         let mut rows: BTreeMap<String, Row> = BTreeMap::new();
         for (column, target) in self.targets.iter().enumerate() {
             for (id, record) in target.results() {
-                let row = rows.entry(target.tree.key(id)).or_insert_with(|| vec![None; self.targets.len()]);
+                let row = rows
+                    .entry(target.tree.key(id))
+                    .or_insert_with(|| vec![None; self.targets.len()]);
                 row[column] = Some(record.result.outcome());
             }
         }
@@ -128,15 +163,23 @@ impl Report {
 
     /// Whether the outcomes differ among the targets that could be discovered.
     pub fn differs(&self, row: &Row) -> bool {
-        let mut outcomes =
-            row.iter().zip(&self.targets).filter(|(_, target)| target.is_planned).map(|(outcome, _)| outcome);
-        outcomes.next().is_some_and(|first| outcomes.any(|other| other != first))
+        let mut outcomes = row
+            .iter()
+            .zip(&self.targets)
+            .filter(|(_, target)| target.is_planned)
+            .map(|(outcome, _)| outcome);
+        outcomes
+            .next()
+            .is_some_and(|first| outcomes.any(|other| other != first))
     }
 
     /// The tests whose outcome differs between targets.
     pub fn differences(&self) -> Vec<(String, Row)> {
         if self.has_several_targets() {
-            self.matrix().into_iter().filter(|(_, row)| self.differs(row)).collect()
+            self.matrix()
+                .into_iter()
+                .filter(|(_, row)| self.differs(row))
+                .collect()
         } else {
             Vec::new()
         }

@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use utgrid_proto::event::Kind;
 use utgrid_proto::{
-    AttemptEnded, AttemptStarted, DatabaseInfo, Diagnostic, Ending, Execution, Node, Outcome, Progress, Repeat, Unit,
-    step,
+    AttemptEnded, AttemptStarted, DatabaseInfo, Diagnostic, Ending, Execution, Node, Outcome,
+    Progress, Repeat, Unit, step,
 };
 use utgrid_shared::tree::Tree;
 
@@ -117,13 +117,20 @@ impl TestRecord {
 
     /// The outcome's word, or `flaky`.
     pub fn word(&self) -> &'static str {
-        if self.is_flaky() { "flaky" } else { self.result.outcome().word() }
+        if self.is_flaky() {
+            "flaky"
+        } else {
+            self.result.outcome().word()
+        }
     }
 }
 
 impl Target {
     pub(crate) fn new(name: &str) -> Self {
-        Target { name: name.to_owned(), ..Target::default() }
+        Target {
+            name: name.to_owned(),
+            ..Target::default()
+        }
     }
 
     pub(crate) fn apply(&mut self, event: &Kind, at: u64) -> Vec<usize> {
@@ -143,11 +150,19 @@ impl Target {
             }
             Kind::AttemptStarted(started) => {
                 self.running.insert(started.unit, self.attempts.len());
-                self.attempts.push(Attempt { started: started.clone(), started_at: at, ..Attempt::default() });
+                self.attempts.push(Attempt {
+                    started: started.clone(),
+                    started_at: at,
+                    ..Attempt::default()
+                });
             }
             Kind::Progress(progress) => return self.apply_progress(progress),
             Kind::AttemptEnded(ended) => return self.end_attempt(ended, at),
-            Kind::Artifact(piece) => self.artifacts.entry(piece.name.clone()).or_default().push_str(&piece.text),
+            Kind::Artifact(piece) => self
+                .artifacts
+                .entry(piece.name.clone())
+                .or_default()
+                .push_str(&piece.text),
             _ => {}
         }
         Vec::new()
@@ -160,13 +175,19 @@ impl Target {
         self.tree = tree;
         self.is_planned = true;
         for unit in 0..self.units.len() {
-            self.touched_by(unit).into_iter().for_each(|id| self.open_units[id] += 1);
+            self.touched_by(unit)
+                .into_iter()
+                .for_each(|id| self.open_units[id] += 1);
         }
     }
 
     /// A unit's nodes and their ancestors.
     fn touched_by(&self, unit: usize) -> Vec<usize> {
-        let mut nodes = self.units.get(unit).map(|unit| self.tree.members(unit)).unwrap_or_default();
+        let mut nodes = self
+            .units
+            .get(unit)
+            .map(|unit| self.tree.members(unit))
+            .unwrap_or_default();
         if let Some(&root) = nodes.first() {
             nodes.extend(self.tree.lineage(root).skip(1));
         }
@@ -174,27 +195,44 @@ impl Target {
     }
 
     fn apply_progress(&mut self, progress: &Progress) -> Vec<usize> {
-        let Some(step) = progress.step.as_ref().filter(|step| (step.node as usize) < self.tree.len()) else {
+        let Some(step) = progress
+            .step
+            .as_ref()
+            .filter(|step| (step.node as usize) < self.tree.len())
+        else {
             return Vec::new();
         };
-        let (id, attempt) = (step.node as usize, self.running.get(&progress.unit).copied());
+        let (id, attempt) = (
+            step.node as usize,
+            self.running.get(&progress.unit).copied(),
+        );
         match &step.kind {
             Some(step::Kind::TestFinished(result)) if self.tree.node(id).is_test() => {
-                attempt.into_iter().for_each(|index| self.attempts[index].has_bad_results |= result.outcome().is_bad());
+                attempt.into_iter().for_each(|index| {
+                    self.attempts[index].has_bad_results |= result.outcome().is_bad()
+                });
                 self.record(id, result.clone(), attempt);
             }
-            Some(step::Kind::ScopeOpened(side)) => {
-                drop(self.scope_keeping(id, side).opened.insert(progress.unit, side.clone()))
-            }
-            Some(step::Kind::ScopeClosed(side)) => {
-                drop(self.scope_keeping(id, side).closed.insert(progress.unit, side.clone()))
-            }
-            Some(step::Kind::WaitedForLocks(time)) => {
-                attempt.into_iter().for_each(|index| self.attempts[index].database_wait = *time)
-            }
+            Some(step::Kind::ScopeOpened(side)) => drop(
+                self.scope_keeping(id, side)
+                    .opened
+                    .insert(progress.unit, side.clone()),
+            ),
+            Some(step::Kind::ScopeClosed(side)) => drop(
+                self.scope_keeping(id, side)
+                    .closed
+                    .insert(progress.unit, side.clone()),
+            ),
+            Some(step::Kind::WaitedForLocks(time)) => attempt
+                .into_iter()
+                .for_each(|index| self.attempts[index].database_wait = *time),
             _ => {}
         }
-        if progress.settled { self.settle(self.tree.own_items(id).collect(), "") } else { Vec::new() }
+        if progress.settled {
+            self.settle(self.tree.own_items(id).collect(), "")
+        } else {
+            Vec::new()
+        }
     }
 
     fn record(&mut self, id: usize, result: Execution, attempt: Option<usize>) {
@@ -203,12 +241,21 @@ impl Target {
             earlier = std::mem::take(&mut previous.earlier);
             earlier.extend(Some(*previous).filter(|previous| previous.result.outcome().is_bad()));
         }
-        self.tests[id] = Some(Box::new(TestRecord { result, attempt, earlier, is_superseded: false }));
+        self.tests[id] = Some(Box::new(TestRecord {
+            result,
+            attempt,
+            earlier,
+            is_superseded: false,
+        }));
     }
 
     fn scope_keeping(&mut self, id: usize, side: &Execution) -> &mut ScopeRecord {
         fn add_new<T: Clone + PartialEq>(kept: &mut Vec<T>, more: &[T]) {
-            let new: Vec<T> = more.iter().filter(|item| !kept.contains(item)).cloned().collect();
+            let new: Vec<T> = more
+                .iter()
+                .filter(|item| !kept.contains(item))
+                .cloned()
+                .collect();
             kept.extend(new);
         }
         let scope = self.scopes.entry(id).or_default();
@@ -218,12 +265,20 @@ impl Target {
     }
 
     fn end_attempt(&mut self, ended: &AttemptEnded, at: u64) -> Vec<usize> {
-        if let Some(attempt) = self.running.remove(&ended.unit).map(|index| &mut self.attempts[index]) {
+        if let Some(attempt) = self
+            .running
+            .remove(&ended.unit)
+            .map(|index| &mut self.attempts[index])
+        {
             (attempt.ended_at, attempt.repeat) = (Some(at), ended.repeat());
             attempt.ending = ended.ending.clone().unwrap_or_default();
         }
         for &id in &ended.again {
-            self.tests.get_mut(id as usize).into_iter().flatten().for_each(|record| record.is_superseded = true);
+            self.tests
+                .get_mut(id as usize)
+                .into_iter()
+                .flatten()
+                .for_each(|record| record.is_superseded = true);
         }
         if ended.repeat() != Repeat::None {
             return Vec::new();
@@ -238,10 +293,16 @@ impl Target {
 
     /// Returns the tests among `nodes` that were not settled before.
     fn settle(&mut self, mut nodes: Vec<usize>, why_missing: &str) -> Vec<usize> {
-        nodes.retain(|&id| !std::mem::replace(&mut self.is_settled[id], true) && self.tree.node(id).is_test());
+        nodes.retain(|&id| {
+            !std::mem::replace(&mut self.is_settled[id], true) && self.tree.node(id).is_test()
+        });
         for &id in &nodes {
             if self.test(id).is_none() {
-                self.record(id, Execution::not_run(format!("The test has no result: {why_missing}")), None);
+                self.record(
+                    id,
+                    Execution::not_run(format!("The test has no result: {why_missing}")),
+                    None,
+                );
             }
         }
         nodes
@@ -257,7 +318,9 @@ impl Target {
 
     /// A test's newest result. A settled test always has one.
     pub fn test(&self, id: usize) -> Option<&TestRecord> {
-        self.tests[id].as_deref().filter(|record| !record.is_superseded)
+        self.tests[id]
+            .as_deref()
+            .filter(|record| !record.is_superseded)
     }
 
     pub fn results(&self) -> impl Iterator<Item = (usize, &TestRecord)> {
@@ -273,7 +336,11 @@ impl Target {
     }
 
     pub fn unit_name(&self, unit: u32) -> String {
-        let root = self.units.get(unit as usize).map(|unit| unit.root as usize).filter(|&root| root < self.tree.len());
+        let root = self
+            .units
+            .get(unit as usize)
+            .map(|unit| unit.root as usize)
+            .filter(|&root| root < self.tree.len());
         root.map(|root| self.tree.key(root)).unwrap_or_default()
     }
 
@@ -291,11 +358,23 @@ impl Target {
     /// only where there is no test to show it.
     pub fn scope_failure(&self, id: usize) -> Option<Execution> {
         let scope = self.scopes.get(&id)?;
-        let has_tests = || self.tree.subtree(id).any(|below| self.tree.node(below).is_test());
-        let sides = scope.opened.values().filter(|_| !has_tests()).chain(scope.closed.values());
+        let has_tests = || {
+            self.tree
+                .subtree(id)
+                .any(|below| self.tree.node(below).is_test())
+        };
+        let sides = scope
+            .opened
+            .values()
+            .filter(|_| !has_tests())
+            .chain(scope.closed.values());
         let mut errors: Vec<_> = sides.flat_map(|side| side.errors.iter().cloned()).collect();
         errors.dedup();
-        let outcome = if errors.is_empty() { Outcome::Failure } else { Outcome::Error };
+        let outcome = if errors.is_empty() {
+            Outcome::Failure
+        } else {
+            Outcome::Error
+        };
         let failures = scope.lasting.failures.clone();
         (errors.len() + failures.len() > 0).then(|| Execution {
             outcome: outcome.into(),
@@ -307,14 +386,15 @@ impl Target {
 
     /// From its annotations, then from running it.
     pub fn warnings(&self, id: usize) -> impl Iterator<Item = &String> {
-        let at_run_time =
-            self.test(id).map(|record| &record.result).or(self.scopes.get(&id).map(|scope| &scope.lasting));
-        self.tree
-            .node(id)
-            .details()
-            .warnings
-            .iter()
-            .chain(at_run_time.into_iter().flat_map(|execution| &execution.warnings))
+        let at_run_time = self
+            .test(id)
+            .map(|record| &record.result)
+            .or(self.scopes.get(&id).map(|scope| &scope.lasting));
+        self.tree.node(id).details().warnings.iter().chain(
+            at_run_time
+                .into_iter()
+                .flat_map(|execution| &execution.warnings),
+        )
     }
 
     /// For a scope, the time spent in it on all sessions together.
@@ -322,13 +402,24 @@ impl Target {
         if let Some(record) = self.test(id) {
             return record.result.duration;
         }
-        let measured = self.scopes.get(&id).map_or(0, |scope| scope.closed.values().map(|side| side.duration).sum());
-        measured.max(self.tree.children(id).map(|child| self.duration(child)).sum())
+        let measured = self.scopes.get(&id).map_or(0, |scope| {
+            scope.closed.values().map(|side| side.duration).sum()
+        });
+        measured.max(
+            self.tree
+                .children(id)
+                .map(|child| self.duration(child))
+                .sum(),
+        )
     }
 
     /// From the first start to the last end of the tests in a subtree; None if none of them ran.
     pub fn period(&self, id: usize) -> Option<Range<u64>> {
-        let results = self.tree.subtree(id).filter_map(|below| self.test(below)).map(|record| &record.result);
+        let results = self
+            .tree
+            .subtree(id)
+            .filter_map(|below| self.test(below))
+            .map(|record| &record.result);
         let periods = results
             .filter(|result| result.started_at > 0)
             .map(|result| result.started_at..result.started_at + result.duration);
@@ -353,10 +444,17 @@ impl Target {
     /// Every test and scope that failed or errored, in the order of reports.
     pub fn problems(&self) -> Vec<(usize, Execution)> {
         let of_node = |id: usize| match self.test(id) {
-            Some(record) => record.result.outcome().is_bad().then(|| record.result.clone()),
+            Some(record) => record
+                .result
+                .outcome()
+                .is_bad()
+                .then(|| record.result.clone()),
             None => self.scope_failure(id),
         };
-        self.children_first().into_iter().filter_map(|id| Some((id, of_node(id)?))).collect()
+        self.children_first()
+            .into_iter()
+            .filter_map(|id| Some((id, of_node(id)?)))
+            .collect()
     }
 
     /// All nodes, each after everything under it.
@@ -368,7 +466,15 @@ impl Target {
 
     /// `owner.package.procedure`, lower case.
     pub fn procedure_name(&self, id: usize) -> String {
-        let (owner, package) = (self.tree.owner_or(id, &self.database.schema), self.tree.node(self.tree.package(id)));
-        format!("{}.{}.{}", owner.to_lowercase(), package.name, self.tree.node(id).name)
+        let (owner, package) = (
+            self.tree.owner_or(id, &self.database.schema),
+            self.tree.node(self.tree.package(id)),
+        );
+        format!(
+            "{}.{}.{}",
+            owner.to_lowercase(),
+            package.name,
+            self.tree.node(id).name
+        )
     }
 }

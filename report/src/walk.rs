@@ -24,17 +24,30 @@ pub struct Cursor {
 impl Cursor {
     /// The next visit, if what it needs is known yet.
     pub fn advance<'r>(&mut self, report: &'r Report) -> Option<(&'r Target, Visit)> {
-        let target = report.targets.get(self.target).filter(|target| target.is_planned || report.finished.is_some())?;
+        let target = report
+            .targets
+            .get(self.target)
+            .filter(|target| target.is_planned || report.finished.is_some())?;
         let tree = &target.tree;
         if !std::mem::replace(&mut self.has_begun, true) {
             return Some((target, Visit::BeginTarget));
         }
-        if let Some(&scope) = self.open.last().filter(|&&scope| tree.subtree(scope).end == self.next) {
-            return target.is_settled(scope).then(|| self.open.pop()).map(|_| (target, Visit::Leave(scope)));
+        if let Some(&scope) = self
+            .open
+            .last()
+            .filter(|&&scope| tree.subtree(scope).end == self.next)
+        {
+            return target
+                .is_settled(scope)
+                .then(|| self.open.pop())
+                .map(|_| (target, Visit::Leave(scope)));
         }
         let id = self.next;
         if id == tree.len() {
-            *self = Cursor { target: self.target + 1, ..Cursor::default() };
+            *self = Cursor {
+                target: self.target + 1,
+                ..Cursor::default()
+            };
             return Some((target, Visit::EndTarget));
         }
         // Once its first leaf is final, so is what a scope's beforeall printed.

@@ -8,7 +8,9 @@ pub fn micros(duration: Duration) -> u64 {
 
 /// Since the Unix epoch.
 pub fn now() -> u64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, micros)
+    SystemTime::now()
+        .duration_since(UNIX_EPOCH)
+        .map_or(0, micros)
 }
 
 /// Reads the protocol's "zero means none".

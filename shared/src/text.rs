@@ -6,17 +6,31 @@ use std::error::Error;
 /// Replaces control characters, other than line feed and tab, by visible ones, so that users' text
 /// can neither steer a terminal nor break an XML document.
 pub fn printable(text: &str) -> Cow<'_, str> {
-    let hidden = |c: char| (c.is_control() && c != '\n' && c != '\t') || matches!(c, '\u{fffe}' | '\u{ffff}');
+    let hidden = |c: char| {
+        (c.is_control() && c != '\n' && c != '\t') || matches!(c, '\u{fffe}' | '\u{ffff}')
+    };
     if !text.contains(hidden) {
         return Cow::Borrowed(text);
     }
-    let picture = |c: char| char::from_u32(0x2400 + c as u32).filter(|_| c < ' ').unwrap_or('\u{fffd}');
-    Cow::Owned(text.replace("\r\n", "\n").chars().map(|c| if hidden(c) { picture(c) } else { c }).collect())
+    let picture = |c: char| {
+        char::from_u32(0x2400 + c as u32)
+            .filter(|_| c < ' ')
+            .unwrap_or('\u{fffd}')
+    };
+    Cow::Owned(
+        text.replace("\r\n", "\n")
+            .chars()
+            .map(|c| if hidden(c) { picture(c) } else { c })
+            .collect(),
+    )
 }
 
 /// [`printable`], and also inert in a CI log: build servers obey these markers wherever they find them.
 pub fn for_terminal(text: &str) -> Cow<'_, str> {
-    if text.bytes().all(|byte| matches!(byte, b' '..=b'~') && byte != b'#' && byte != b':') {
+    if text
+        .bytes()
+        .all(|byte| matches!(byte, b' '..=b'~') && byte != b'#' && byte != b':')
+    {
         return Cow::Borrowed(text);
     }
     let text = printable(text);
@@ -24,21 +38,37 @@ pub fn for_terminal(text: &str) -> Cow<'_, str> {
     if !text.contains("##") && !text.lines().any(is_command) {
         return text;
     }
-    let defused = text.replace("##teamcity[", "## teamcity[").replace("##vso[", "## vso[").replace("##[", "## [");
-    let defuse = |line: &str| if is_command(line) { line.replacen("::", ": :", 1) } else { line.to_owned() };
+    let defused = text
+        .replace("##teamcity[", "## teamcity[")
+        .replace("##vso[", "## vso[")
+        .replace("##[", "## [");
+    let defuse = |line: &str| {
+        if is_command(line) {
+            line.replacen("::", ": :", 1)
+        } else {
+            line.to_owned()
+        }
+    };
     Cow::Owned(defused.split_inclusive('\n').map(defuse).collect())
 }
 
 /// The longest start of `text` that fits in `bytes`.
 pub fn head(text: &str, bytes: usize) -> &str {
-    let end = (0..=bytes.min(text.len())).rev().find(|&end| text.is_char_boundary(end)).unwrap_or(0);
+    let end = (0..=bytes.min(text.len()))
+        .rev()
+        .find(|&end| text.is_char_boundary(end))
+        .unwrap_or(0);
     &text[..end]
 }
 
 /// Cuts `text` to about `bytes`, with a mark where something is missing.
 pub fn shorten(text: &str, bytes: usize) -> String {
     let kept = head(text, bytes);
-    if kept.len() == text.len() { kept.to_owned() } else { format!("{kept} [cut by utgrid]") }
+    if kept.len() == text.len() {
+        kept.to_owned()
+    } else {
+        format!("{kept} [cut by utgrid]")
+    }
 }
 
 /// `1 test`, `2 tests`.
@@ -74,7 +104,11 @@ pub fn with_causes(error: &dyn Error) -> String {
 }
 
 /// Cuts `items` into runs of about `bytes` each.
-pub fn batches<T>(items: impl IntoIterator<Item = T>, bytes: usize, size: impl Fn(&T) -> usize) -> Vec<Vec<T>> {
+pub fn batches<T>(
+    items: impl IntoIterator<Item = T>,
+    bytes: usize,
+    size: impl Fn(&T) -> usize,
+) -> Vec<Vec<T>> {
     let mut batches: Vec<Vec<T>> = Vec::new();
     let mut filled = 0;
     for item in items {

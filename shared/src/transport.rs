@@ -35,7 +35,10 @@ impl Secret {
 
     /// Compares digests, so that the time taken shows neither content nor length.
     pub fn matches(&self, offered: &[u8]) -> bool {
-        Sha256::digest(&self.0).as_slice().ct_eq(Sha256::digest(offered).as_slice()).into()
+        Sha256::digest(&self.0)
+            .as_slice()
+            .ct_eq(Sha256::digest(offered).as_slice())
+            .into()
     }
 }
 
@@ -47,10 +50,15 @@ impl fmt::Debug for Secret {
 
 #[derive(Debug, thiserror::Error)]
 pub enum TransportError {
-    #[error("the coordinator's address is not a URL such as http://127.0.0.1:7411 or https://host:7411")]
+    #[error(
+        "the coordinator's address is not a URL such as http://127.0.0.1:7411 or https://host:7411"
+    )]
     Url,
     #[error("cannot read {}: {cause}", path.display())]
-    File { path: PathBuf, cause: std::io::Error },
+    File {
+        path: PathBuf,
+        cause: std::io::Error,
+    },
     #[error("the TLS settings cannot be used: {0}; give PEM files")]
     Tls(String),
     #[error("a token holds only printable ASCII characters")]
@@ -67,7 +75,10 @@ pub struct TlsFiles {
 
 impl TlsFiles {
     pub fn read_authority(&self) -> Result<Option<Certificate>, TransportError> {
-        self.authority.as_deref().map(|path| read(path).map(Certificate::from_pem)).transpose()
+        self.authority
+            .as_deref()
+            .map(|path| read(path).map(Certificate::from_pem))
+            .transpose()
     }
 
     pub fn read_identity(&self) -> Result<Option<Identity>, TransportError> {
@@ -79,7 +90,10 @@ impl TlsFiles {
 }
 
 fn read(path: &Path) -> Result<Vec<u8>, TransportError> {
-    std::fs::read(path).map_err(|cause| TransportError::File { path: path.to_owned(), cause })
+    std::fs::read(path).map_err(|cause| TransportError::File {
+        path: path.to_owned(),
+        cause,
+    })
 }
 
 /// The way to one coordinator.
@@ -96,7 +110,9 @@ impl Dialer {
         let wants_tls = tls.authority.is_some() || tls.identity.is_some();
         let url = match url.split_once("://") {
             Some(("http" | "https", rest)) if !rest.contains('@') => url.to_owned(),
-            None if !url.contains('@') => format!("{}://{url}", if wants_tls { "https" } else { "http" }),
+            None if !url.contains('@') => {
+                format!("{}://{url}", if wants_tls { "https" } else { "http" })
+            }
             _ => return Err(TransportError::Url),
         };
         let mut endpoint = Endpoint::from_shared(url.clone())
@@ -112,18 +128,32 @@ impl Dialer {
             if let Some(identity) = tls.read_identity()? {
                 config = config.identity(identity);
             }
-            endpoint = endpoint.tls_config(config).map_err(|error| TransportError::Tls(with_causes(&error)))?;
+            endpoint = endpoint
+                .tls_config(config)
+                .map_err(|error| TransportError::Tls(with_causes(&error)))?;
         } else if wants_tls {
-            return Err(TransportError::Tls("they are set, but the coordinator's URL starts with http://".to_owned()));
+            return Err(TransportError::Tls(
+                "they are set, but the coordinator's URL starts with http://".to_owned(),
+            ));
         }
-        let bearer = token.map(|token| MetadataValue::try_from(format!("Bearer {}", token.reveal())));
+        let bearer =
+            token.map(|token| MetadataValue::try_from(format!("Bearer {}", token.reveal())));
         let mut authorization = bearer.transpose().map_err(|_| TransportError::Token)?;
-        authorization.iter_mut().for_each(|value| value.set_sensitive(true));
-        Ok(Dialer { endpoint, credentials: Credentials { authorization } })
+        authorization
+            .iter_mut()
+            .for_each(|value| value.set_sensitive(true));
+        Ok(Dialer {
+            endpoint,
+            credentials: Credentials { authorization },
+        })
     }
 
     pub fn url(&self) -> String {
-        self.endpoint.uri().to_string().trim_end_matches('/').to_owned()
+        self.endpoint
+            .uri()
+            .to_string()
+            .trim_end_matches('/')
+            .to_owned()
     }
 
     /// Connects on first use.
@@ -147,9 +177,14 @@ pub struct Credentials {
 
 impl Interceptor for Credentials {
     fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
-        request.metadata_mut().insert(PROTOCOL_HEADER, MetadataValue::from_static(PROTOCOL_VERSION));
+        request.metadata_mut().insert(
+            PROTOCOL_HEADER,
+            MetadataValue::from_static(PROTOCOL_VERSION),
+        );
         if let Some(authorization) = &self.authorization {
-            request.metadata_mut().insert("authorization", authorization.clone());
+            request
+                .metadata_mut()
+                .insert("authorization", authorization.clone());
         }
         Ok(request)
     }
@@ -158,7 +193,11 @@ impl Interceptor for Credentials {
 /// Whether the coordinator answered with a refusal, as opposed to being out of reach.
 pub fn is_refusal(status: &Status) -> bool {
     let answered = std::error::Error::source(status).is_none();
-    answered && !matches!(status.code(), Code::Unavailable | Code::Unknown | Code::Cancelled | Code::Internal)
+    answered
+        && !matches!(
+            status.code(),
+            Code::Unavailable | Code::Unknown | Code::Cancelled | Code::Internal
+        )
 }
 
 /// What went wrong, without gRPC's wrapping.

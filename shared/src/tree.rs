@@ -50,7 +50,11 @@ impl Tree {
             parents.push(open.last().copied());
             open.push(id as u32);
         }
-        Ok(Tree { nodes, parents, ends })
+        Ok(Tree {
+            nodes,
+            parents,
+            ends,
+        })
     }
 
     /// Hangs each suite under its suitepath, in the order of schema and path. Takes the packages' nodes.
@@ -114,12 +118,16 @@ impl Tree {
 
     fn siblings(&self, range: Range<usize>) -> impl Iterator<Item = usize> + '_ {
         let within = move |id: usize| (id < range.end).then_some(id);
-        std::iter::successors(within(range.start), move |&id| within(self.ends[id] as usize))
+        std::iter::successors(within(range.start), move |&id| {
+            within(self.ends[id] as usize)
+        })
     }
 
     /// The node with its contexts and tests, but without child packages.
     pub fn own_items(&self, id: usize) -> impl Iterator<Item = usize> + '_ {
-        let items = self.children(id).filter(|&child| self.nodes[child].is_item());
+        let items = self
+            .children(id)
+            .filter(|&child| self.nodes[child].is_item());
         std::iter::once(id).chain(items.flat_map(|child| self.subtree(child)))
     }
 
@@ -138,22 +146,31 @@ impl Tree {
 
     /// The package that declares the node; a package or a group stands for itself.
     pub fn package(&self, id: usize) -> usize {
-        self.lineage(id).find(|&above| !self.nodes[above].is_item()).unwrap_or(id)
+        self.lineage(id)
+            .find(|&above| !self.nodes[above].is_item())
+            .unwrap_or(id)
     }
 
     /// Empty for the session's own schema.
     pub fn owner(&self, id: usize) -> &str {
-        &self.nodes[self.lineage(id).last().unwrap_or(id)].details().owner
+        &self.nodes[self.lineage(id).last().unwrap_or(id)]
+            .details()
+            .owner
     }
 
     /// The owner, with the session's own schema spelled out.
     pub fn owner_or<'a>(&'a self, id: usize, own_schema: &'a str) -> &'a str {
-        Some(self.owner(id)).filter(|owner| !owner.is_empty()).unwrap_or(own_schema)
+        Some(self.owner(id))
+            .filter(|owner| !owner.is_empty())
+            .unwrap_or(own_schema)
     }
 
     /// The full suite path.
     pub fn path(&self, id: usize) -> String {
-        let mut names: Vec<&str> = self.lineage(id).map(|above| self.nodes[above].name.as_str()).collect();
+        let mut names: Vec<&str> = self
+            .lineage(id)
+            .map(|above| self.nodes[above].name.as_str())
+            .collect();
         names.reverse();
         names.join(".")
     }
@@ -168,7 +185,9 @@ impl Tree {
 
     /// Its own tags and those it inherits.
     pub fn tags(&self, id: usize) -> impl Iterator<Item = &str> {
-        self.lineage(id).flat_map(|above| &self.nodes[above].details().tags).map(String::as_str)
+        self.lineage(id)
+            .flat_map(|above| &self.nodes[above].details().tags)
+            .map(String::as_str)
     }
 
     pub fn is_manual(&self, id: usize) -> bool {
@@ -178,11 +197,16 @@ impl Tree {
 
     /// For a disabled node, the outermost reason given, which may be empty.
     pub fn disabled_reason(&self, id: usize) -> Option<&str> {
-        let disabled = self.lineage(id).map(|above| self.nodes[above].details()).filter(|details| details.disabled);
-        disabled.map(|details| details.disabled_reason.as_str()).reduce(|inner, outer| match outer {
-            "" => inner,
-            _ => outer,
-        })
+        let disabled = self
+            .lineage(id)
+            .map(|above| self.nodes[above].details())
+            .filter(|details| details.disabled);
+        disabled
+            .map(|details| details.disabled_reason.as_str())
+            .reduce(|inner, outer| match outer {
+                "" => inner,
+                _ => outer,
+            })
     }
 
     /// Keeps the marked nodes and their ancestors.
@@ -195,11 +219,20 @@ impl Tree {
         if keep.iter().all(|&kept| kept) {
             return Ok(self);
         }
-        Tree::new(self.nodes.into_iter().zip(keep).filter_map(|(node, kept)| kept.then_some(node)).collect())
+        Tree::new(
+            self.nodes
+                .into_iter()
+                .zip(keep)
+                .filter_map(|(node, kept)| kept.then_some(node))
+                .collect(),
+        )
     }
 
     /// Orders the siblings of every level by `rank`.
-    pub fn reordered<K: Ord>(mut self, rank: impl Fn(&Tree, usize) -> K) -> Result<Self, MalformedTree> {
+    pub fn reordered<K: Ord>(
+        mut self,
+        rank: impl Fn(&Tree, usize) -> K,
+    ) -> Result<Self, MalformedTree> {
         let last_first = |mut ids: Vec<usize>| {
             ids.sort_by_cached_key(|&id| std::cmp::Reverse(rank(&self, id)));
             ids
@@ -210,7 +243,12 @@ impl Tree {
             order.push(id);
             waiting.extend(last_first(self.children(id).collect()));
         }
-        Tree::new(order.into_iter().map(|id| std::mem::take(&mut self.nodes[id])).collect())
+        Tree::new(
+            order
+                .into_iter()
+                .map(|id| std::mem::take(&mut self.nodes[id]))
+                .collect(),
+        )
     }
 }
 
@@ -219,8 +257,14 @@ fn append_suites(packages: &mut [Package], nodes: &mut Vec<Node>) {
         .iter_mut()
         .filter_map(|package| {
             let name = package.nodes.first()?.name.as_str();
-            let segments = package.suitepath.split('.').filter(|segment| !segment.is_empty());
-            Some((segments.chain([name]).map(str::to_owned).collect(), std::mem::take(&mut package.nodes)))
+            let segments = package
+                .suitepath
+                .split('.')
+                .filter(|segment| !segment.is_empty());
+            Some((
+                segments.chain([name]).map(str::to_owned).collect(),
+                std::mem::take(&mut package.nodes),
+            ))
         })
         .collect();
     suites.sort_by(|a, b| a.0.cmp(&b.0));
@@ -230,9 +274,16 @@ fn append_suites(packages: &mut [Package], nodes: &mut Vec<Node>) {
         let above = &path[..path.len() - 1];
         let shared = open.iter().zip(above).take_while(|(a, b)| a == b).count();
         for (depth, name) in above.iter().enumerate().skip(shared) {
-            nodes.push(Node { depth: depth as u32, name: name.clone(), ..Node::default() });
+            nodes.push(Node {
+                depth: depth as u32,
+                name: name.clone(),
+                ..Node::default()
+            });
         }
-        nodes.extend(items.into_iter().map(|item| Node { depth: item.depth + above.len() as u32, ..item }));
+        nodes.extend(items.into_iter().map(|item| Node {
+            depth: item.depth + above.len() as u32,
+            ..item
+        }));
         open = path;
     }
 }

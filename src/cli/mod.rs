@@ -15,7 +15,9 @@ use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand}
 
 pub use self::mapping::{MappingArgs, placed};
 pub use self::run::{OutputArgs, RunArgs};
-pub use self::shared::{ArchiveArgs, CatalogArgs, CoordinatorArgs, DatabaseArgs, PlanningArgs, SelectionArgs, TlsArgs};
+pub use self::shared::{
+    ArchiveArgs, CatalogArgs, CoordinatorArgs, DatabaseArgs, PlanningArgs, SelectionArgs, TlsArgs,
+};
 pub use self::spelling::without_connect_strings;
 pub use self::values::{Age, Seconds, Split};
 use crate::exit::{Result, usage};
@@ -37,7 +39,13 @@ pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
     /// Settings to use [default: the nearest utgrid.toml from here upwards]
-    #[arg(long, global = true, env = "UTGRID_CONFIG", value_name = "FILE", help_heading = "General")]
+    #[arg(
+        long,
+        global = true,
+        env = "UTGRID_CONFIG",
+        value_name = "FILE",
+        help_heading = "General"
+    )]
     pub config: Option<PathBuf>,
     /// Print only reports and errors
     #[arg(short, long, global = true, help_heading = "General")]
@@ -123,7 +131,9 @@ pub struct PlanArgs {
 }
 
 #[derive(Debug, Args)]
-#[command(after_help = "Examples:\n  utgrid report last -f html -o report.html\n  utgrid report last~1 -f junit")]
+#[command(
+    after_help = "Examples:\n  utgrid report last -f html -o report.html\n  utgrid report last~1 -f junit"
+)]
 pub struct ReportArgs {
     /// `last`, `last~N`, or the start or end of a run's id
     #[arg(default_value = "last")]
@@ -218,7 +228,13 @@ pub struct AgentArgs {
     #[arg(long, env = "UTGRID_TARGET", value_name = "NAME", default_value = utgrid_coordinator::DEFAULT_TARGET)]
     pub target: String,
     /// How many sessions to open, each an agent of its own
-    #[arg(short = 'j', long, env = "UTGRID_SESSIONS", value_name = "N", default_value = "1")]
+    #[arg(
+        short = 'j',
+        long,
+        env = "UTGRID_SESSIONS",
+        value_name = "N",
+        default_value = "1"
+    )]
     pub sessions: NonZeroU16,
     /// What reports call these agents [default: host and process id]
     #[arg(long)]
@@ -266,7 +282,12 @@ pub struct CacheArgs {
     #[arg(long, value_name = "SCHEMA")]
     pub owner: Option<String>,
     /// Only PACKAGE can hold a suite, so nothing else is ever cached
-    #[arg(long, visible_alias = "type", value_name = "TYPE", default_value = "PACKAGE")]
+    #[arg(
+        long,
+        visible_alias = "type",
+        value_name = "TYPE",
+        default_value = "PACKAGE"
+    )]
     pub object_type: String,
     /// Folder of the store [env: UTGRID_STORE] [default: .utgrid]
     #[arg(long, value_name = "DIR")]
@@ -307,16 +328,28 @@ pub struct Invocation {
 
 /// Exits by itself after help, the version or a usage error.
 pub fn parse(arguments: &[OsString]) -> Result<Invocation> {
-    let mut matches = match Cli::command().try_get_matches_from(spelling::in_our_spelling(arguments)) {
-        Ok(matches) => matches,
-        Err(error)
-            if !error.use_stderr()
-                || error.kind() == clap::error::ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand =>
-        {
-            error.exit()
-        }
-        Err(error) => return Err(usage(error.to_string().trim_start_matches("error: ").trim_end())),
-    };
+    let mut matches =
+        match Cli::command().try_get_matches_from(spelling::in_our_spelling(arguments)) {
+            Ok(matches) => matches,
+            Err(error)
+                if !error.use_stderr()
+                    || error.kind()
+                        == clap::error::ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand =>
+            {
+                error.exit()
+            }
+            Err(error) => {
+                return Err(usage(
+                    error.to_string().trim_start_matches("error: ").trim_end(),
+                ));
+            }
+        };
     let cli = Cli::from_arg_matches(&matches).map_err(usage)?;
-    Ok(Invocation { cli, matches: matches.remove_subcommand().map(|(_, matches)| matches).unwrap_or_default() })
+    Ok(Invocation {
+        cli,
+        matches: matches
+            .remove_subcommand()
+            .map(|(_, matches)| matches)
+            .unwrap_or_default(),
+    })
 }

@@ -5,7 +5,9 @@ use std::path::PathBuf;
 use clap::{ArgAction, Args};
 use utgrid_report::Format;
 
-use super::{CoordinatorArgs, DatabaseArgs, MappingArgs, PlanningArgs, Seconds, SelectionArgs, values};
+use super::{
+    CoordinatorArgs, DatabaseArgs, MappingArgs, PlanningArgs, Seconds, SelectionArgs, values,
+};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -52,26 +54,55 @@ pub struct RunArgs {
     pub output: OutputArgs,
 
     /// Schemas to measure [default: those of the selected suites]
-    #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = "Coverage")]
+    #[arg(
+        long,
+        value_name = "LIST",
+        value_delimiter = ',',
+        help_heading = "Coverage"
+    )]
     pub coverage_schemes: Vec<String>,
     /// Measure only these [schema.]objects
-    #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = "Coverage")]
+    #[arg(
+        long,
+        value_name = "LIST",
+        value_delimiter = ',',
+        help_heading = "Coverage"
+    )]
     pub include: Vec<String>,
     /// Leave out these [schema.]objects
-    #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = "Coverage")]
+    #[arg(
+        long,
+        value_name = "LIST",
+        value_delimiter = ',',
+        help_heading = "Coverage"
+    )]
     pub exclude: Vec<String>,
 
     /// Run every test on this target; repeatable
-    #[arg(long = "target", value_name = "NAME", value_delimiter = ',', help_heading = "Farm")]
+    #[arg(
+        long = "target",
+        value_name = "NAME",
+        value_delimiter = ',',
+        help_heading = "Farm"
+    )]
     pub targets: Vec<String>,
     /// Give up after this long without an agent for a target, or without the coordinator
-    #[arg(long, value_name = "TIME", default_value = "60s", help_heading = "Farm")]
+    #[arg(
+        long,
+        value_name = "TIME",
+        default_value = "60s",
+        help_heading = "Farm"
+    )]
     pub agent_wait: Seconds,
     #[command(flatten)]
     pub coordinator: CoordinatorArgs,
 
     /// Output is always captured
-    #[arg(short = 'D', long = "dbms_output", help_heading = "Accepted for utPLSQL-cli's sake, without effect")]
+    #[arg(
+        short = 'D',
+        long = "dbms_output",
+        help_heading = "Accepted for utPLSQL-cli's sake, without effect"
+    )]
     pub _dbms_output: bool,
     /// The canary takes the version check's place, and cannot be skipped
     #[arg(

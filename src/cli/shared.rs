@@ -18,32 +18,74 @@ pub struct DatabaseArgs {
     /// user/password@host:port/service, user/password@alias or a postgres:// URL [env: UTGRID_CONNECT]
     pub connect: Option<String>,
     /// File with the password, if CONNECT has none; UTGRID_PASSWORD or a prompt also do
-    #[arg(long, env = "UTGRID_PASSWORD_FILE", value_name = "FILE", help_heading = "Database")]
+    #[arg(
+        long,
+        env = "UTGRID_PASSWORD_FILE",
+        value_name = "FILE",
+        help_heading = "Database"
+    )]
     pub password_file: Option<PathBuf>,
     /// auto, oci or thin; auto takes OCI where Oracle Client is installed
-    #[arg(long, env = "UTGRID_ORACLE_DRIVER", value_name = "DRIVER", help_heading = "Database")]
+    #[arg(
+        long,
+        env = "UTGRID_ORACLE_DRIVER",
+        value_name = "DRIVER",
+        help_heading = "Database"
+    )]
     pub oracle_driver: Option<OracleDriver>,
     /// Folder with ewallet.pem, for TCPS through the thin driver; its password is UTGRID_WALLET_PASSWORD
-    #[arg(long, env = "UTGRID_WALLET", value_name = "DIR", help_heading = "Database")]
+    #[arg(
+        long,
+        env = "UTGRID_WALLET",
+        value_name = "DIR",
+        help_heading = "Database"
+    )]
     pub wallet: Option<PathBuf>,
     /// How long to wait for a login
-    #[arg(long, value_name = "TIME", default_value = "10s", help_heading = "Database")]
+    #[arg(
+        long,
+        value_name = "TIME",
+        default_value = "10s",
+        help_heading = "Database"
+    )]
     pub connect_timeout: Seconds,
     /// Tells apart clones that report the same identity
-    #[arg(long, env = "UTGRID_DATABASE_ID", value_name = "NAME", help_heading = "Database")]
+    #[arg(
+        long,
+        env = "UTGRID_DATABASE_ID",
+        value_name = "NAME",
+        help_heading = "Database"
+    )]
     pub database_id: Option<String>,
 }
 
 #[derive(Debug, Args)]
 pub struct TlsArgs {
     /// PEM certificate to present
-    #[arg(long, env = "UTGRID_TLS_CERT", value_name = "FILE", requires = "tls_key", help_heading = "Farm")]
+    #[arg(
+        long,
+        env = "UTGRID_TLS_CERT",
+        value_name = "FILE",
+        requires = "tls_key",
+        help_heading = "Farm"
+    )]
     pub tls_cert: Option<PathBuf>,
     /// Its PEM key
-    #[arg(long, env = "UTGRID_TLS_KEY", value_name = "FILE", requires = "tls_cert", help_heading = "Farm")]
+    #[arg(
+        long,
+        env = "UTGRID_TLS_KEY",
+        value_name = "FILE",
+        requires = "tls_cert",
+        help_heading = "Farm"
+    )]
     pub tls_key: Option<PathBuf>,
     /// PEM authority that vouches for the other side; a coordinator that has one demands client certificates
-    #[arg(long, env = "UTGRID_TLS_CA", value_name = "FILE", help_heading = "Farm")]
+    #[arg(
+        long,
+        env = "UTGRID_TLS_CA",
+        value_name = "FILE",
+        help_heading = "Farm"
+    )]
     pub tls_ca: Option<PathBuf>,
 }
 
@@ -53,7 +95,12 @@ pub struct CoordinatorArgs {
     #[arg(long, value_name = "URL", help_heading = "Farm")]
     pub coordinator: Option<String>,
     /// File with the token; UTGRID_TOKEN also does
-    #[arg(long, env = "UTGRID_TOKEN_FILE", value_name = "FILE", help_heading = "Farm")]
+    #[arg(
+        long,
+        env = "UTGRID_TOKEN_FILE",
+        value_name = "FILE",
+        help_heading = "Farm"
+    )]
     pub token_file: Option<PathBuf>,
     #[command(flatten)]
     pub tls: TlsArgs,
@@ -89,9 +136,20 @@ impl SelectionArgs {
     pub fn request(&self, config: &Config) -> RunRequest {
         let drawn = || (uuid::Uuid::new_v4().as_u128() % 999_999_999) as u64 + 1;
         RunRequest {
-            paths: if self.paths.is_empty() { config.paths.clone() } else { self.paths.clone() },
-            tags: if self.tags.is_empty() { config.tags.clone().unwrap_or_default() } else { self.tags.join(",") },
-            seed: self.seed.or(self.random_test_order.then(drawn)).unwrap_or(0),
+            paths: if self.paths.is_empty() {
+                config.paths.clone()
+            } else {
+                self.paths.clone()
+            },
+            tags: if self.tags.is_empty() {
+                config.tags.clone().unwrap_or_default()
+            } else {
+                self.tags.join(",")
+            },
+            seed: self
+                .seed
+                .or(self.random_test_order.then(drawn))
+                .unwrap_or(0),
             ..RunRequest::default()
         }
     }
@@ -113,7 +171,9 @@ pub struct PlanningArgs {
 
 impl PlanningArgs {
     pub fn sessions(&self, config: &Config) -> usize {
-        self.jobs.or(config.jobs).map_or(DEFAULT_SESSIONS, |jobs| jobs.get().into())
+        self.jobs
+            .or(config.jobs)
+            .map_or(DEFAULT_SESSIONS, |jobs| jobs.get().into())
     }
 
     pub fn add_to(&self, request: RunRequest, config: &Config) -> RunRequest {

@@ -16,7 +16,9 @@ fn time(text: &str, seconds_per_unit: f64) -> Result<Seconds, String> {
         Ok(number) => Duration::try_from_secs_f64(number * seconds_per_unit).ok(),
         Err(_) => humantime::parse_duration(text).ok(),
     };
-    parsed.map(|time| Seconds(time.min(LONGEST))).ok_or_else(|| "write a time such as 500ms, 30s or 5m".to_owned())
+    parsed
+        .map(|time| Seconds(time.min(LONGEST)))
+        .ok_or_else(|| "write a time such as 500ms, 30s or 5m".to_owned())
 }
 
 impl FromStr for Seconds {
@@ -35,8 +37,12 @@ impl FromStr for Age {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let parsed = humantime::parse_duration(text).ok().filter(|age| !age.is_zero());
-        parsed.map(Age).ok_or_else(|| "write a time with its unit, such as 12h or 30d".to_owned())
+        let parsed = humantime::parse_duration(text)
+            .ok()
+            .filter(|age| !age.is_zero());
+        parsed
+            .map(Age)
+            .ok_or_else(|| "write a time with its unit, such as 12h or 30d".to_owned())
     }
 }
 
@@ -47,11 +53,18 @@ pub fn minutes(text: &str) -> Result<Seconds, String> {
 
 pub fn lease(text: &str) -> Result<Seconds, String> {
     let lease = time(text, 1.0)?;
-    if lease.0 >= Duration::from_millis(200) { Ok(lease) } else { Err("a lease lasts at least 200ms".to_owned()) }
+    if lease.0 >= Duration::from_millis(200) {
+        Ok(lease)
+    } else {
+        Err("a lease lasts at least 200ms".to_owned())
+    }
 }
 
 pub fn address(text: &str) -> Result<SocketAddr, String> {
-    let found = text.to_socket_addrs().ok().and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
+    let found = text
+        .to_socket_addrs()
+        .ok()
+        .and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
     found.ok_or_else(|| "write an address with its port, such as 127.0.0.1:7411".to_owned())
 }
 
@@ -67,6 +80,7 @@ impl FromStr for Split {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        clap::ValueEnum::from_str(text, true).map_err(|_| "write \"hooks\" or \"packages\"".to_owned())
+        clap::ValueEnum::from_str(text, true)
+            .map_err(|_| "write \"hooks\" or \"packages\"".to_owned())
     }
 }

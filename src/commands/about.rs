@@ -33,7 +33,8 @@ pub fn info(args: &DatabaseArgs, config: &Config) -> Result<u8> {
 }
 
 pub fn reporters() -> Result<u8> {
-    let entries = Format::ALL.map(|(_, names, purpose)| format!("{}:\n    {purpose}", names.join(", ")));
+    let entries =
+        Format::ALL.map(|(_, names, purpose)| format!("{}:\n    {purpose}", names.join(", ")));
     terminal::print_line(&entries.join("\n\n")).map(|()| exit::PASSED)
 }
 

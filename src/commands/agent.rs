@@ -12,15 +12,23 @@ use crate::exit::{self, Result, usage};
 use crate::signals::{Signal, Signals};
 
 pub fn serve(args: &AgentArgs, config: &Config) -> Result<u8> {
-    let url = args
+    let url = args.coordinator.url(config).ok_or_else(|| {
+        usage("an agent needs a coordinator; give --coordinator URL or set UTGRID_COORDINATOR")
+    })?;
+    let dialer = args
         .coordinator
-        .url(config)
-        .ok_or_else(|| usage("an agent needs a coordinator; give --coordinator URL or set UTGRID_COORDINATOR"))?;
-    let dialer = args.coordinator.dialer(&url, config, &["UTGRID_AGENT_TOKEN", "UTGRID_TOKEN"])?;
+        .dialer(&url, config, &["UTGRID_AGENT_TOKEN", "UTGRID_TOKEN"])?;
     let connector = Database::require(&args.database, config)?.connector()?;
-    let name = args.name.clone().unwrap_or_else(|| format!("{}-{}", host_name(), std::process::id()));
+    let name = args
+        .name
+        .clone()
+        .unwrap_or_else(|| format!("{}-{}", host_name(), std::process::id()));
     block_on(async {
-        let (orders, mut agents, mut signals) = (watch::Sender::new(Order::Work), JoinSet::new(), Signals::catch());
+        let (orders, mut agents, mut signals) = (
+            watch::Sender::new(Order::Work),
+            JoinSet::new(),
+            Signals::catch(),
+        );
         // One login alone first, so that a wrong password cannot lock the account.
         let trying = connector.clone();
         let mut first = tokio::select! {
@@ -68,7 +76,13 @@ pub fn serve(args: &AgentArgs, config: &Config) -> Result<u8> {
 
 fn host_name() -> String {
     let from_file = || {
-        std::fs::read_to_string("/etc/hostname").ok().map(|name| name.trim().to_owned()).filter(|name| !name.is_empty())
+        std::fs::read_to_string("/etc/hostname")
+            .ok()
+            .map(|name| name.trim().to_owned())
+            .filter(|name| !name.is_empty())
     };
-    variable("HOSTNAME").or_else(|| variable("COMPUTERNAME")).or_else(from_file).unwrap_or_else(|| "agent".to_owned())
+    variable("HOSTNAME")
+        .or_else(|| variable("COMPUTERNAME"))
+        .or_else(from_file)
+        .unwrap_or_else(|| "agent".to_owned())
 }

@@ -9,7 +9,14 @@ use crate::database::{Database, discover};
 use crate::exit::{self, Result, usage};
 use crate::terminal;
 
-const OTHER_TYPES: [&str; 6] = ["PACKAGE BODY", "TYPE", "TYPE BODY", "PROCEDURE", "FUNCTION", "TRIGGER"];
+const OTHER_TYPES: [&str; 6] = [
+    "PACKAGE BODY",
+    "TYPE",
+    "TYPE BODY",
+    "PROCEDURE",
+    "FUNCTION",
+    "TRIGGER",
+];
 
 pub fn cache(command: &CacheCommand, config: &Config) -> Result<u8> {
     let (CacheCommand::Rebuild(args) | CacheCommand::Purge { cache: args, .. }) = command;
@@ -19,7 +26,9 @@ pub fn cache(command: &CacheCommand, config: &Config) -> Result<u8> {
             format!("Nothing to do: a {object_type} cannot hold a suite, so none is cached.")
         }
         _ if object_type != "PACKAGE" => {
-            return Err(usage(format!("`{object_type}` is no type of object with source; suites are of type PACKAGE")));
+            return Err(usage(format!(
+                "`{object_type}` is no type of object with source; suites are of type PACKAGE"
+            )));
         }
         CacheCommand::Rebuild(_) => rebuild(args, config)?,
         CacheCommand::Purge { history, .. } => purge(args, *history, config)?,
@@ -28,33 +37,59 @@ pub fn cache(command: &CacheCommand, config: &Config) -> Result<u8> {
 }
 
 fn rebuild(args: &CacheArgs, config: &Config) -> Result<String> {
-    let (_, mut session) = Database::require(&args.database, config)?.for_reading().connect()?;
+    let (_, mut session) = Database::require(&args.database, config)?
+        .for_reading()
+        .connect()?;
     let store = Store::open(&config.store(args.store.as_ref()))?;
     let database = session.database().clone();
-    let owner = args.owner.as_deref().map_or(database.schema, str::to_uppercase);
+    let owner = args
+        .owner
+        .as_deref()
+        .map_or(database.schema, str::to_uppercase);
     store.purge_cache(|id, schema| id == database.id && schema == owner)?;
-    let packages = discover(&mut *session, Some(&store), |discovery| Ok(discovery.packages(&owner)?))?;
+    let packages = discover(&mut *session, Some(&store), |discovery| {
+        Ok(discovery.packages(&owner)?)
+    })?;
     let packages = packages.ok_or_else(|| usage(format!("Schema {owner} does not exist")))?;
     store.flush()?;
-    let suites =
-        packages.iter().filter(|package| package.head.as_ref().is_some_and(|head| !head.nodes.is_empty())).count();
-    Ok(format!("Cached {} of {owner}, with {}.", count(packages.len(), "package"), count(suites, "suite")))
+    let suites = packages
+        .iter()
+        .filter(|package| {
+            package
+                .head
+                .as_ref()
+                .is_some_and(|head| !head.nodes.is_empty())
+        })
+        .count();
+    Ok(format!(
+        "Cached {} of {owner}, with {}.",
+        count(packages.len(), "package"),
+        count(suites, "suite")
+    ))
 }
 
 fn purge(args: &CacheArgs, with_history: bool, config: &Config) -> Result<String> {
     let store = Store::open_existing(&config.store(args.store.as_ref()))?;
-    let session =
-        Database::find(&args.database, config)?.map(|database| database.for_reading().connect()).transpose()?;
+    let session = Database::find(&args.database, config)?
+        .map(|database| database.for_reading().connect())
+        .transpose()?;
     let database = session.map(|(_, session)| session.database().id.clone());
     let owner = args.owner.as_deref().map(str::to_uppercase);
     let schemas = store.purge_cache(|id, schema| {
-        database.as_ref().is_none_or(|only| only == id) && owner.as_ref().is_none_or(|only| only == schema)
+        database.as_ref().is_none_or(|only| only == id)
+            && owner.as_ref().is_none_or(|only| only == schema)
     })?;
     let history = if with_history {
-        format!(", and the history of {}", count(store.purge_history()?, "package"))
+        format!(
+            ", and the history of {}",
+            count(store.purge_history()?, "package")
+        )
     } else {
         String::new()
     };
     store.flush()?;
-    Ok(format!("Purged the cache of {}{history}.", count(schemas, "schema")))
+    Ok(format!(
+        "Purged the cache of {}{history}.",
+        count(schemas, "schema")
+    ))
 }

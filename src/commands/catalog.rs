@@ -23,14 +23,21 @@ pub fn store_if_free(opened: std::result::Result<Store, StoreError>) -> Result<O
         Ok(store) => Ok(Some(store)),
         Err(StoreError::Missing(_)) => Ok(None),
         Err(error @ (StoreError::InUse(_) | StoreError::Io { .. })) => {
-            terminal::remark(&format!("note: going on without the cache and stored durations, because {error}"));
+            terminal::remark(&format!(
+                "note: going on without the cache and stored durations, because {error}"
+            ));
             Ok(None)
         }
         Err(error) => Err(error.into()),
     }
 }
 
-pub fn find(args: &CatalogArgs, request: &RunRequest, config: &Config, with_bodies: bool) -> Result<Found> {
+pub fn find(
+    args: &CatalogArgs,
+    request: &RunRequest,
+    config: &Config,
+    with_bodies: bool,
+) -> Result<Found> {
     let mut selection = Selection::parse(&request.paths, &request.tags)?;
     selection.seed = request.seed;
     let mut store = None;
@@ -47,24 +54,48 @@ pub fn find(args: &CatalogArgs, request: &RunRequest, config: &Config, with_bodi
             Ok(catalog)
         })?
     } else {
-        utgrid_shared::source::read(&args.source, args.encoding.or(config.encoding).unwrap_or_default())?
+        utgrid_shared::source::read(
+            &args.source,
+            args.encoding.or(config.encoding).unwrap_or_default(),
+        )?
     };
     let own_schema = catalog.own_schema.clone();
-    Ok(Found { selected: selection.apply(catalog)?, own_schema, store })
+    Ok(Found {
+        selected: selection.apply(catalog)?,
+        own_schema,
+        store,
+    })
 }
 
 impl Found {
     /// Shows the findings that lose a test, which often explain an unknown path, and fails on such a path.
     pub fn check(&self) -> Result<()> {
         self.selected.check_limits()?;
-        for lost in self.selected.diagnostics.iter().filter(|found| found.loses_tests) {
-            terminal::remark(&format!("warning: {}", utgrid_report::diagnostic::one_line(lost)));
+        for lost in self
+            .selected
+            .diagnostics
+            .iter()
+            .filter(|found| found.loses_tests)
+        {
+            terminal::remark(&format!(
+                "warning: {}",
+                utgrid_report::diagnostic::one_line(lost)
+            ));
         }
         self.check_paths()
     }
 
     pub fn check_paths(&self) -> Result<()> {
-        let unknown: Vec<&str> = self.selected.unknown_paths.iter().map(|path| path.message.as_str()).collect();
-        if unknown.is_empty() { Ok(()) } else { Err(usage(unknown.join("\n"))) }
+        let unknown: Vec<&str> = self
+            .selected
+            .unknown_paths
+            .iter()
+            .map(|path| path.message.as_str())
+            .collect();
+        if unknown.is_empty() {
+            Ok(())
+        } else {
+            Err(usage(unknown.join("\n")))
+        }
     }
 }

@@ -20,13 +20,27 @@ pub async fn serve(args: &ServeArgs, config: &Config) -> Result<u8> {
         given => given,
     };
     let agent_token = farm::token(args.agent_token_file.as_ref(), &["UTGRID_AGENT_TOKEN"])?;
-    let access = Access { client_token, agent_token, tls: args.tls.files(), is_insecure: args.insecure };
+    let access = Access {
+        client_token,
+        agent_token,
+        tls: args.tls.files(),
+        is_insecure: args.insecure,
+    };
     access.check(args.listen)?;
     let retention = config.retention(args.keep_runs, args.keep_for);
-    let settings = Settings { lease: args.lease.0, retention, is_service: true };
+    let settings = Settings {
+        lease: args.lease.0,
+        retention,
+        is_service: true,
+    };
     let mut signals = Signals::catch();
-    let coordinator =
-        Coordinator::start(args.listen, access, Store::open(&config.store(args.store.as_ref()))?, settings).await?;
+    let coordinator = Coordinator::start(
+        args.listen,
+        access,
+        Store::open(&config.store(args.store.as_ref()))?,
+        settings,
+    )
+    .await?;
     terminal::print_line(&format!("listening on {}", coordinator.url()))?;
     tokio::select! {
         _ = signals.next() => tracing::info!("shutting down; unfinished runs resume at the next start"),

@@ -10,25 +10,48 @@ use crate::exit::{Result, incomplete};
 use crate::terminal;
 use crate::throwaway::Postgres;
 
-const EXAMPLES: [&str; 2] =
-    [include_str!("../../examples/postgres/01_hotel.sql"), include_str!("../../examples/postgres/02_suites.sql")];
+const EXAMPLES: [&str; 2] = [
+    include_str!("../../examples/postgres/01_hotel.sql"),
+    include_str!("../../examples/postgres/02_suites.sql"),
+];
 
 pub fn demo(args: &DemoArgs) -> Result<u8> {
     terminal::remark("Starting a throwaway PostgreSQL with a small hotel and its suites.\n");
     let server = Postgres::start().map_err(incomplete)?;
     let store = tempfile::tempdir().map_err(incomplete)?;
     let url = server.url("postgres");
-    let mut arguments =
-        ["utgrid", "run", &url, "-j", "4", "-f", "documentation", "-f", "html", "-o"].map(OsString::from).to_vec();
-    arguments.extend([args.output.clone().into(), "--store".into(), store.path().into()]);
+    let mut arguments = [
+        "utgrid",
+        "run",
+        &url,
+        "-j",
+        "4",
+        "-f",
+        "documentation",
+        "-f",
+        "html",
+        "-o",
+    ]
+    .map(OsString::from)
+    .to_vec();
+    arguments.extend([
+        args.output.clone().into(),
+        "--store".into(),
+        store.path().into(),
+    ]);
     let invocation = cli::parse(&arguments)?;
     let Command::Run(run_args) = &invocation.cli.command else {
         unreachable!("the arguments above are those of `run`")
     };
 
     let config = Config::default();
-    let (_, mut session) = Database::require(&run_args.database, &config)?.for_reading().connect()?;
-    EXAMPLES.iter().try_for_each(|script| session.execute(script)).map_err(incomplete)?;
+    let (_, mut session) = Database::require(&run_args.database, &config)?
+        .for_reading()
+        .connect()?;
+    EXAMPLES
+        .iter()
+        .try_for_each(|script| session.execute(script))
+        .map_err(incomplete)?;
     let code = run::run(run_args, &invocation.matches, &config, false)?;
     terminal::remark(&format!(
         "Open {} for the timeline. Next: utgrid run user/password@host:1521/service -j 4",

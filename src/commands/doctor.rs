@@ -36,7 +36,8 @@ pub fn doctor(args: &DoctorArgs, config: &Config) -> Result<u8> {
         connected => connected?,
     };
     let login = Check::good("login", format!("schema {}", session.database().schema));
-    let mut is_healthy = print_checks(&[connector.describe_driver(), login])? & print_checks(&session.examine())?;
+    let mut is_healthy =
+        print_checks(&[connector.describe_driver(), login])? & print_checks(&session.examine())?;
     if args.self_test {
         terminal::print_line("\nSelf-test:")?;
         is_healthy &= print_checks(&self_test::run(database.for_tests(), &mut *session)?)?;
@@ -46,5 +47,9 @@ pub fn doctor(args: &DoctorArgs, config: &Config) -> Result<u8> {
     } else {
         "\nSomething is wrong; see above."
     })?;
-    Ok(if is_healthy { exit::PASSED } else { exit::FAILED })
+    Ok(if is_healthy {
+        exit::PASSED
+    } else {
+        exit::FAILED
+    })
 }

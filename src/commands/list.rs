@@ -25,7 +25,11 @@ pub fn list(args: &ListArgs, config: &Config) -> Result<u8> {
     } else {
         print_tests(tree)?
     }
-    let seed = if request.seed == 0 { String::new() } else { format!(", in the order of seed {}", request.seed) };
+    let seed = if request.seed == 0 {
+        String::new()
+    } else {
+        format!(", in the order of seed {}", request.seed)
+    };
     terminal::remark(&format!("{}{seed}", totals(tree)));
     // Freeing a large tree takes longer than leaving it to the end of the process.
     std::mem::forget(found.selected);
@@ -33,11 +37,18 @@ pub fn list(args: &ListArgs, config: &Config) -> Result<u8> {
 }
 
 fn suites(tree: &Tree) -> usize {
-    tree.nodes().iter().filter(|node| node.kind() == NodeKind::Suite).count()
+    tree.nodes()
+        .iter()
+        .filter(|node| node.kind() == NodeKind::Suite)
+        .count()
 }
 
 fn totals(tree: &Tree) -> String {
-    format!("{} in {}", count(tree.tests().count(), "test"), count(suites(tree), "suite"))
+    format!(
+        "{} in {}",
+        count(tree.tests().count(), "test"),
+        count(suites(tree), "suite")
+    )
 }
 
 fn print_if_full(text: &mut String) -> Result<()> {
@@ -54,15 +65,23 @@ fn print_tests(tree: &Tree) -> Result<()> {
     for id in tree.tests() {
         if tree.parent(id) != parent {
             parent = tree.parent(id);
-            prefix = for_terminal(&format!("{}:{}.", tree.owner(id).to_lowercase(), tree.path(parent.unwrap_or(id))))
-                .into_owned();
+            prefix = for_terminal(&format!(
+                "{}:{}.",
+                tree.owner(id).to_lowercase(),
+                tree.path(parent.unwrap_or(id))
+            ))
+            .into_owned();
         }
         let node = tree.node(id);
         text.extend([prefix.as_str(), &for_terminal(&node.name)]);
         if !node.description.is_empty() {
             text.extend(["  ", &for_terminal(&node.description)]);
         }
-        text.push_str(if tree.disabled_reason(id).is_some() { "  (disabled)\n" } else { "\n" });
+        text.push_str(if tree.disabled_reason(id).is_some() {
+            "  (disabled)\n"
+        } else {
+            "\n"
+        });
         print_if_full(&mut text)?;
     }
     terminal::print(&text)
@@ -83,15 +102,28 @@ fn print_json(found: &Found) -> Result<()> {
         text.extend([if position == 0 { "\n" } else { ",\n" }, &json_text(&test)]);
         print_if_full(&mut text)?;
     }
-    terminal::print(&format!("{text}\n],\"warnings\":{}}}\n", json_text(&warnings(found))))
+    terminal::print(&format!(
+        "{text}\n],\"warnings\":{}}}\n",
+        json_text(&warnings(found))
+    ))
 }
 
 fn warnings(found: &Found) -> Value {
-    found.selected.diagnostics.iter().map(diagnostic::to_json).collect()
+    found
+        .selected
+        .diagnostics
+        .iter()
+        .map(diagnostic::to_json)
+        .collect()
 }
 
 pub fn lint(args: &ListArgs, config: &Config) -> Result<u8> {
-    let found = find(&args.catalog, &args.catalog.selection.request(config), config, true)?;
+    let found = find(
+        &args.catalog,
+        &args.catalog.selection.request(config),
+        config,
+        true,
+    )?;
     let diagnostics = &found.selected.diagnostics;
     // A path may be unknown for the very reason that lint is about to give.
     if diagnostics.is_empty() {
@@ -102,11 +134,26 @@ pub fn lint(args: &ListArgs, config: &Config) -> Result<u8> {
     } else {
         let colour = terminal::wants_colour(&std::io::stdout());
         terminal::print(
-            &diagnostics.iter().map(|found| diagnostic::in_full(found, colour) + "\n").collect::<String>(),
+            &diagnostics
+                .iter()
+                .map(|found| diagnostic::in_full(found, colour) + "\n")
+                .collect::<String>(),
         )?;
     }
-    found.selected.unknown_paths.iter().for_each(|path| terminal::remark(&format!("warning: {}", path.message)));
-    let findings = if diagnostics.is_empty() { "no findings".to_owned() } else { count(diagnostics.len(), "finding") };
+    found
+        .selected
+        .unknown_paths
+        .iter()
+        .for_each(|path| terminal::remark(&format!("warning: {}", path.message)));
+    let findings = if diagnostics.is_empty() {
+        "no findings".to_owned()
+    } else {
+        count(diagnostics.len(), "finding")
+    };
     terminal::remark(&format!("{}: {findings}", totals(&found.selected.tree)));
-    Ok(if diagnostics.is_empty() { exit::PASSED } else { exit::FAILED })
+    Ok(if diagnostics.is_empty() {
+        exit::PASSED
+    } else {
+        exit::FAILED
+    })
 }

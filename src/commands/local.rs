@@ -33,14 +33,30 @@ impl LocalGrid {
     ) -> Result<Self> {
         // Other users of this machine can reach the port too.
         let token = Secret::new(uuid::Uuid::new_v4().to_string());
-        let access = Access { client_token: Some(token.clone()), ..Access::default() };
-        let settings = Settings { lease: LEASE, retention, is_service: false };
-        let coordinator =
-            Coordinator::start(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)), access, store, settings).await?;
+        let access = Access {
+            client_token: Some(token.clone()),
+            ..Access::default()
+        };
+        let settings = Settings {
+            lease: LEASE,
+            retention,
+            is_service: false,
+        };
+        let coordinator = Coordinator::start(
+            SocketAddr::from((Ipv4Addr::LOCALHOST, 0)),
+            access,
+            store,
+            settings,
+        )
+        .await?;
         let dialer = Dialer::new(coordinator.url(), Some(&token), &TlsFiles::default())?;
 
-        let target = request.targets.first().map_or(DEFAULT_TARGET, String::as_str);
-        let (orders, mut agents, mut first) = (watch::Sender::new(Order::Work), JoinSet::new(), Some(first));
+        let target = request
+            .targets
+            .first()
+            .map_or(DEFAULT_TARGET, String::as_str);
+        let (orders, mut agents, mut first) =
+            (watch::Sender::new(Order::Work), JoinSet::new(), Some(first));
         for number in 1..=sessions {
             let name = format!("session-{number}");
             let agent = Agent {
@@ -57,7 +73,12 @@ impl LocalGrid {
                 }
             });
         }
-        Ok(LocalGrid { dialer, coordinator, orders, agents })
+        Ok(LocalGrid {
+            dialer,
+            coordinator,
+            orders,
+            agents,
+        })
     }
 
     /// Returns once the sessions are closed and the store is on disk.

@@ -60,8 +60,11 @@ pub fn execute(Invocation { cli, matches }: Invocation) -> Result<u8> {
 fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     // Sessions and the engine have threads of their own; these only move messages.
     let workers = std::thread::available_parallelism().map_or(2, |cores| cores.get().clamp(2, 8));
-    let runtime =
-        tokio::runtime::Builder::new_multi_thread().worker_threads(workers).enable_all().build().map_err(incomplete)?;
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(workers)
+        .enable_all()
+        .build()
+        .map_err(incomplete)?;
     let export = {
         let _inside = runtime.enter();
         telemetry::Export::start()

@@ -17,24 +17,42 @@ use crate::terminal;
 
 pub fn plan(args: &PlanArgs, config: &Config) -> Result<u8> {
     let catalog = &args.list.catalog;
-    let request = args.planning.add_to(catalog.selection.request(config), config);
+    let request = args
+        .planning
+        .add_to(catalog.selection.request(config), config);
     check_request(&request).map_err(usage)?;
     let mut found = find(catalog, &request, config, false)?;
     found.check()?;
     if !catalog.source.is_empty() {
         found.store = store_if_free(Store::open_existing(&config.store(catalog.store.as_ref())))?;
     }
-    let learned = found.store.as_ref().map(|store| store.learned(&args.target)).transpose()?.unwrap_or_default();
+    let learned = found
+        .store
+        .as_ref()
+        .map(|store| store.learned(&args.target))
+        .transpose()?
+        .unwrap_or_default();
     let (tree, sessions) = (&found.selected.tree, args.planning.sessions(config));
     let mut plan = utgrid_coordinator::plan::plan(tree, &found.own_schema, &request, &learned)?;
-    for path in plan.idle_rules.iter().filter(|_| request.paths.is_empty() && request.tags.is_empty()) {
-        terminal::remark(&format!("warning: the configured path `{path}` matches no suite"));
+    for path in plan
+        .idle_rules
+        .iter()
+        .filter(|_| request.paths.is_empty() && request.tags.is_empty())
+    {
+        terminal::remark(&format!(
+            "warning: the configured path `{path}` matches no suite"
+        ));
     }
     let forecast = forecast(tree, &plan.units, sessions);
     plan.units.sort_by_key(|unit| Reverse(unit.cost));
 
     let name = |unit: &Unit| tree.key(unit.root as usize);
-    let tests = |unit: &Unit| tree.members(unit).into_iter().filter(|&id| tree.node(id).is_test()).count();
+    let tests = |unit: &Unit| {
+        tree.members(unit)
+            .into_iter()
+            .filter(|&id| tree.node(id).is_test())
+            .count()
+    };
     let locks = |unit: &Unit| unit.locks.clone().unwrap_or_default().words();
     if args.list.json {
         let seconds = |micros: u64| micros as f64 / 1e6;
@@ -48,13 +66,21 @@ pub fn plan(args: &PlanArgs, config: &Config) -> Result<u8> {
     }
     let row = |unit: &Unit| {
         [
-            name(unit) + if unit.own_items_only { " (its own tests)" } else { "" },
+            name(unit)
+                + if unit.own_items_only {
+                    " (its own tests)"
+                } else {
+                    ""
+                },
             tests(unit).to_string(),
             duration(unit.cost),
             locks(unit).join(" "),
         ]
     };
-    terminal::print_table(["UNIT", "TESTS", "TIME", "LOCKS"], plan.units.iter().map(row))?;
+    terminal::print_table(
+        ["UNIT", "TESTS", "TIME", "LOCKS"],
+        plan.units.iter().map(row),
+    )?;
     let all = tree.tests().count();
     let mut lines = vec![format!(
         "\n{} in {}. Expected: {} on {}, against {} on one.",
@@ -65,8 +91,16 @@ pub fn plan(args: &PlanArgs, config: &Config) -> Result<u8> {
         duration(forecast.total)
     )];
     if plan.timed_tests == 0 && all > 0 {
-        lines.push("No durations are stored yet, so the times are a guess from the number of tests.".to_owned());
+        lines.push(
+            "No durations are stored yet, so the times are a guess from the number of tests."
+                .to_owned(),
+        );
     }
-    lines.extend(forecast.bounds.iter().map(|(what, remedy)| format!("Bound: {what}.\n  Remedy: {remedy}.")));
+    lines.extend(
+        forecast
+            .bounds
+            .iter()
+            .map(|(what, remedy)| format!("Bound: {what}.\n  Remedy: {remedy}.")),
+    );
     terminal::print_line(&lines.join("\n")).map(|()| exit::PASSED)
 }

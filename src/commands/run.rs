@@ -30,14 +30,25 @@ pub fn run(args: &RunArgs, matches: &ArgMatches, config: &Config, is_quiet: bool
     check_request(&request).map_err(usage)?;
     let sources = args.output.mappings.sources(matches)?;
     let mut reporting = Reporting::new(&args.output, matches)?;
-    let (schemas, include, exclude) = (args.coverage_schemes.clone(), args.include.clone(), args.exclude.clone());
-    request.coverage = reporting.wants_coverage().then_some(Coverage { schemas, include, exclude, sources });
+    let (schemas, include, exclude) = (
+        args.coverage_schemes.clone(),
+        args.include.clone(),
+        args.exclude.clone(),
+    );
+    request.coverage = reporting.wants_coverage().then_some(Coverage {
+        schemas,
+        include,
+        exclude,
+        sources,
+    });
 
     let code = match farm_url {
         Some(url) => {
             let dialer = args.coordinator.client(&url, config)?;
             reporting.empty_files();
-            block_on(async { conduct(&dialer, request, &mut reporting, is_quiet, Signals::catch()).await })
+            block_on(async {
+                conduct(&dialer, request, &mut reporting, is_quiet, Signals::catch()).await
+            })
         }
         None => {
             let mut database = Database::require(&args.database, config)?;
@@ -70,32 +81,53 @@ pub fn run(args: &RunArgs, matches: &ArgMatches, config: &Config, is_quiet: bool
 /// The coordinator to use, if any. Arguments beat the environment, which beats the configuration.
 fn farm_url(args: &RunArgs, config: &Config) -> Result<Option<String>> {
     let levels = [
-        (args.database.connect.is_some(), args.coordinator.coordinator.clone()),
+        (
+            args.database.connect.is_some(),
+            args.coordinator.coordinator.clone(),
+        ),
         (args.store.is_some(), None),
-        (variable("UTGRID_CONNECT").is_some(), variable("UTGRID_COORDINATOR")),
+        (
+            variable("UTGRID_CONNECT").is_some(),
+            variable("UTGRID_COORDINATOR"),
+        ),
         (config.connect.is_some(), config.coordinator.clone()),
     ];
-    match levels.into_iter().find(|(has_database, url)| *has_database || url.is_some()) {
+    match levels
+        .into_iter()
+        .find(|(has_database, url)| *has_database || url.is_some())
+    {
         Some((true, Some(_))) => Err(usage(
             "both a database and a coordinator are named. Give one of them as an argument, and only that one",
         )),
         Some((false, url)) => Ok(url),
-        Some(_) if args.targets.len() > 1 => Err(usage("several targets need a farm; add --coordinator URL")),
+        Some(_) if args.targets.len() > 1 => {
+            Err(usage("several targets need a farm; add --coordinator URL"))
+        }
         Some(_) => Ok(None),
-        None => Err(usage(format!("{NO_DATABASE}; or name a farm with --coordinator"))),
+        None => Err(usage(format!(
+            "{NO_DATABASE}; or name a farm with --coordinator"
+        ))),
     }
 }
 
 fn request(args: &RunArgs, config: &Config, is_for_farm: bool) -> RunRequest {
     let limit = |time: Option<crate::cli::Seconds>| time.map_or(0, |time| micros(time.0));
     RunRequest {
-        targets: if args.targets.is_empty() && is_for_farm { config.targets.clone() } else { args.targets.clone() },
+        targets: if args.targets.is_empty() && is_for_farm {
+            config.targets.clone()
+        } else {
+            args.targets.clone()
+        },
         fail_fast: args.fail_fast || config.fail_fast,
         retries: args.retries.or(config.retries).unwrap_or(0),
         rerun_failed: args.rerun_failed,
         test_timeout: limit(args.test_timeout.or(config.test_timeout)),
         run_timeout: limit(args.timeout),
-        slow_after: micros(args.slow_after.or(config.slow_after).map_or(SLOW_AFTER, |time| time.0)),
+        slow_after: micros(
+            args.slow_after
+                .or(config.slow_after)
+                .map_or(SLOW_AFTER, |time| time.0),
+        ),
         agent_wait: micros(args.agent_wait.0).max(1),
         traceparent: variable("TRACEPARENT").unwrap_or_default(),
         ..args.planning.add_to(args.selection.request(config), config)
@@ -111,16 +143,29 @@ async fn conduct(
     mut signals: Signals,
 ) -> Result<u8> {
     let patience = Duration::from_micros(request.agent_wait);
-    let started = dialer.runs().start(request).await.map_err(|status| farm::failure(dialer, &status))?;
+    let started = dialer
+        .runs()
+        .start(request)
+        .await
+        .map_err(|status| farm::failure(dialer, &status))?;
     let run_id = started.into_inner().run_id;
     if !is_quiet {
         reporting.show_progress();
     }
     let interruptions = async {
         signals.next().await;
-        terminal::remark("\nstopping the run and rolling back; a second Ctrl-C does not wait for that");
+        terminal::remark(
+            "\nstopping the run and rolling back; a second Ctrl-C does not wait for that",
+        );
         let cancel = async {
-            while dialer.runs().cancel(RunRef { run_id: run_id.clone() }).await.is_err() {
+            while dialer
+                .runs()
+                .cancel(RunRef {
+                    run_id: run_id.clone(),
+                })
+                .await
+                .is_err()
+            {
                 tokio::time::sleep(Duration::from_millis(500)).await;
             }
             std::future::pending().await
@@ -136,7 +181,10 @@ async fn conduct(
 
 fn speed_line(report: &Report) -> String {
     let attempts = report.targets.iter().flat_map(|target| &target.attempts);
-    let sessions = attempts.map(|attempt| &attempt.started.agent_id).collect::<std::collections::HashSet<_>>().len();
+    let sessions = attempts
+        .map(|attempt| &attempt.started.agent_id)
+        .collect::<std::collections::HashSet<_>>()
+        .len();
     let (summed, wall) = (report.summed_time(), report.duration().max(1));
     format!(
         "Run {}: {} of tests and hooks in {} on {}, a speed-up of {:.1}",

@@ -37,7 +37,9 @@ impl Reporting {
     }
 
     pub fn wants_coverage(&self) -> bool {
-        self.outputs.iter().any(|output| output.format.is_coverage())
+        self.outputs
+            .iter()
+            .any(|output| output.format.is_coverage())
     }
 
     /// An earlier run's green report must not be taken for this one's.
@@ -54,9 +56,13 @@ impl Reporting {
             self.empty_files();
         }
         for event in events {
-            self.progress.iter_mut().for_each(|progress| progress.expect(&self.report, event));
+            self.progress
+                .iter_mut()
+                .for_each(|progress| progress.expect(&self.report, event));
             let settled = self.report.apply(event);
-            self.outputs.iter_mut().for_each(|output| output.update(&self.report, event, &settled));
+            self.outputs
+                .iter_mut()
+                .for_each(|output| output.update(&self.report, event, &settled));
         }
         for output in self.outputs.iter_mut().filter(|output| output.has_text()) {
             match self.progress.as_ref().filter(|_| output.is_screen()) {
@@ -64,7 +70,9 @@ impl Reporting {
                 None => output.write(),
             }
         }
-        self.progress.iter_mut().for_each(|progress| progress.show(&self.report));
+        self.progress
+            .iter_mut()
+            .for_each(|progress| progress.show(&self.report));
     }
 
     /// Ends the reports, and returns the exit code. `why` is for a run whose end was not heard.
@@ -72,23 +80,38 @@ impl Reporting {
         self.progress = None;
         self.report.abandon(why);
         let (report, verdict) = (&self.report, self.report.verdict());
-        for output in self.outputs.iter_mut().filter(|output| verdict != Verdict::Rejected || !output.is_screen()) {
+        for output in self
+            .outputs
+            .iter_mut()
+            .filter(|output| verdict != Verdict::Rejected || !output.is_screen())
+        {
             output.finish(report);
         }
         if verdict == Verdict::Rejected {
             return Err(exit::usage(report.problem().unwrap_or_default()));
         }
-        let prints_totals =
-            self.outputs.iter().any(|output| output.format == Format::Documentation && output.is_screen());
+        let prints_totals = self
+            .outputs
+            .iter()
+            .any(|output| output.format == Format::Documentation && output.is_screen());
         if !prints_totals || (std::io::stderr().is_terminal() && !std::io::stdout().is_terminal()) {
-            terminal::remark_as_is(&closing_lines(report, terminal::wants_colour(&std::io::stderr())));
+            terminal::remark_as_is(&closing_lines(
+                report,
+                terminal::wants_colour(&std::io::stderr()),
+            ));
         }
-        if let Some(failure) = self.outputs.iter_mut().find_map(|output| output.failure.take()) {
+        if let Some(failure) = self
+            .outputs
+            .iter_mut()
+            .find_map(|output| output.failure.take())
+        {
             return Err(failure);
         }
         match verdict {
             Verdict::Passed if self.wants_coverage() && report.request.coverage.is_none() => {
-                Err(exit::usage("that run measured no coverage; give a coverage format to `utgrid run`"))
+                Err(exit::usage(
+                    "that run measured no coverage; give a coverage format to `utgrid run`",
+                ))
             }
             Verdict::Passed => Ok(exit::PASSED),
             Verdict::Failed => Ok(self.failure_code),
@@ -100,12 +123,16 @@ impl Reporting {
                     "`utgrid list` and `utgrid lint` show what there is"
                 };
                 let place = match report.empty_targets() {
-                    names if report.has_several_targets() && !names.is_empty() => format!(" on {}", names.join(", ")),
+                    names if report.has_several_targets() && !names.is_empty() => {
+                        format!(" on {}", names.join(", "))
+                    }
                     _ => String::new(),
                 };
                 Err(exit::Failure {
                     code: exit::NOTHING_SELECTED,
-                    message: format!("no test was selected{place}: {hint}. --allow-empty makes this a success"),
+                    message: format!(
+                        "no test was selected{place}: {hint}. --allow-empty makes this a success"
+                    ),
                 })
             }
             Verdict::Incomplete | Verdict::Rejected => Ok(exit::INCOMPLETE),

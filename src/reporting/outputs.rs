@@ -30,10 +30,19 @@ struct Wish<'a> {
 }
 
 fn wishes<'a>(args: &'a OutputArgs, matches: &'a ArgMatches) -> Vec<Wish<'a>> {
-    let wish = |(place, &format)| Wish { place, format, file: None, also_screen: false };
-    let mut wishes: Vec<Wish<'_>> = placed(matches, "formats", &args.formats).map(wish).collect();
+    let wish = |(place, &format)| Wish {
+        place,
+        format,
+        file: None,
+        also_screen: false,
+    };
+    let mut wishes: Vec<Wish<'_>> = placed(matches, "formats", &args.formats)
+        .map(wish)
+        .collect();
     let files = placed(matches, "files", &args.files).map(|(place, file)| (place, Some(file)));
-    for (place, file) in files.chain(placed(matches, "screens", &args.screens).map(|(place, _)| (place, None))) {
+    for (place, file) in
+        files.chain(placed(matches, "screens", &args.screens).map(|(place, _)| (place, None)))
+    {
         if wishes.first().is_none_or(|first| first.place > place) {
             wishes.insert(0, wish((0, &Format::Documentation)));
         }
@@ -42,43 +51,82 @@ fn wishes<'a>(args: &'a OutputArgs, matches: &'a ArgMatches) -> Vec<Wish<'a>> {
             owner.also_screen |= file.is_none();
         }
     }
-    if wishes.is_empty() { vec![wish((0, &Format::Documentation))] } else { wishes }
+    if wishes.is_empty() {
+        vec![wish((0, &Format::Documentation))]
+    } else {
+        wishes
+    }
 }
 
 pub fn open(args: &OutputArgs, matches: &ArgMatches) -> Result<Vec<Output>> {
     let wishes = wishes(args, matches);
     let is_on_screen = |wish: &Wish<'_>| wish.also_screen || wish.file.is_none();
     // GitHub's annotations are made to stand among other lines.
-    if wishes.iter().filter(|wish| is_on_screen(wish) && wish.format != Format::Github).count() > 1 {
+    if wishes
+        .iter()
+        .filter(|wish| is_on_screen(wish) && wish.format != Format::Github)
+        .count()
+        > 1
+    {
         return Err(usage(
             "You cannot configure more than one reporter to output to screen. Give the others a file with -o",
         ));
     }
     let test_files = args.mappings.tests(matches)?;
     let output = |format, colour, file| {
-        let reporter = Reporter::new(format, Options { colour, test_files: test_files.clone() });
-        Output { format, failure: None, reporter, file, text: String::new() }
+        let reporter = Reporter::new(
+            format,
+            Options {
+                colour,
+                test_files: test_files.clone(),
+            },
+        );
+        Output {
+            format,
+            failure: None,
+            reporter,
+            file,
+            text: String::new(),
+        }
     };
     let (mut outputs, mut taken) = (Vec::new(), Vec::new());
     for wish in &wishes {
         if let Some(path) = wish.file {
-            outputs.push(output(wish.format, false, Some((path.clone(), open_file(path, &mut taken)?))));
+            outputs.push(output(
+                wish.format,
+                false,
+                Some((path.clone(), open_file(path, &mut taken)?)),
+            ));
         }
         if is_on_screen(wish) {
-            outputs.push(output(wish.format, args.color || terminal::wants_colour(&std::io::stdout()), None));
+            outputs.push(output(
+                wish.format,
+                args.color || terminal::wants_colour(&std::io::stdout()),
+                None,
+            ));
         }
     }
     Ok(outputs)
 }
 
 fn open_file(path: &Path, taken: &mut Vec<PathBuf>) -> Result<File> {
-    let opened = File::options().write(true).create(true).truncate(false).open(path);
+    let opened = File::options()
+        .write(true)
+        .create(true)
+        .truncate(false)
+        .open(path);
     let file = opened.map_err(|error| {
-        usage(format!("cannot write {}: {error}. Create its folder, or choose another file with -o", path.display()))
+        usage(format!(
+            "cannot write {}: {error}. Create its folder, or choose another file with -o",
+            path.display()
+        ))
     })?;
     if let Some(real) = path.canonicalize().ok().filter(|real| real.is_file()) {
         if taken.contains(&real) {
-            return Err(usage(format!("two reports would be written to {}; give each its own file", path.display())));
+            return Err(usage(format!(
+                "two reports would be written to {}; give each its own file",
+                path.display()
+            )));
         }
         taken.push(real);
     }

@@ -17,11 +17,19 @@ const IS_ALONE: &str = "assert pg_try_advisory_xact_lock(1), 'the earlier attemp
 
 /// The first attempt stands still in `t1`; then `fault` strikes, and a second agent joins.
 fn lose_first_agent(annotations: &str, fault: impl FnOnce(&Process, &Proxy)) -> (Database, Output) {
-    let database =
-        Database::postgres(&suite("a", annotations, &["", &format!("{IS_ALONE}; insert; 1th(gate)"), "rows=0"]));
+    let database = Database::postgres(&suite(
+        "a",
+        annotations,
+        &["", &format!("{IS_ALONE}; insert; 1th(gate)"), "rows=0"],
+    ));
     let farm = Farm::start("--lease 2s");
     let proxy = Proxy::to(farm.address());
-    let first = farm.agent(&database, "first", 1, &format!("--coordinator {}", proxy.url));
+    let first = farm.agent(
+        &database,
+        "first",
+        1,
+        &format!("--coordinator {}", proxy.url),
+    );
     let run = farm.start_run("");
     database.wait_for_calls("a.t1", 1);
     fault(&first, &proxy);
@@ -32,14 +40,20 @@ fn lose_first_agent(annotations: &str, fault: impl FnOnce(&Process, &Proxy)) -> 
     database.open_gate();
     proxy.set(Line::Up);
     first.signal(Signal::SIGCONT);
-    assert_eq!(farm.workspace.utgrid("report last -f json").stdout, run.stdout);
+    assert_eq!(
+        farm.workspace.utgrid("report last -f json").stdout,
+        run.stdout
+    );
     (database, run)
 }
 
 fn is_repeated_after(fault: impl FnOnce(&Process, &Proxy)) {
     let (database, run) = lose_first_agent("--%tags(exclusive)", fault);
     let run = run.exits(0).says("attempt 1 at `a` was lost on first/1");
-    assert_eq!(run.pairs("tests", &["status", "attempt", "agent"]), ["passed=2=second/1"; 3].join(" "));
+    assert_eq!(
+        run.pairs("tests", &["status", "attempt", "agent"]),
+        ["passed=2=second/1"; 3].join(" ")
+    );
     assert_eq!(database.count("things"), 0);
 }
 
@@ -60,10 +74,15 @@ fn a_cut_link() {
 
 #[test]
 fn a_unit_that_may_have_committed_is_not_repeated() {
-    let (database, run) = lose_first_agent("--%rollback(manual)", |agent, _| agent.signal(Signal::SIGKILL));
+    let (database, run) = lose_first_agent("--%rollback(manual)", |agent, _| {
+        agent.signal(Signal::SIGKILL)
+    });
     let run = run.exits(1);
     assert_eq!(
-        (run.pairs("tests", &["status"]).as_str(), database.calls("a").as_str()),
+        (
+            run.pairs("tests", &["status"]).as_str(),
+            database.calls("a").as_str()
+        ),
         ("passed errored errored", "t0 t1")
     );
     assert_has(&run.problem("a.t2"), "may have committed");
@@ -74,7 +93,12 @@ fn an_agent_that_is_cut_off_rolls_back_by_itself() {
     let database = Database::postgres(&suite("a", "", &["insert; 1th(gate)"]));
     let farm = Farm::start("--lease 1s");
     let proxy = Proxy::to(farm.address());
-    let _agent = farm.agent(&database, "agent", 1, &format!("--coordinator {}", proxy.url));
+    let _agent = farm.agent(
+        &database,
+        "agent",
+        1,
+        &format!("--coordinator {}", proxy.url),
+    );
     let run = farm.start_run("");
     let writers = || {
         database.count("pg_locks where relation = 'things'::regclass and database = (select oid from pg_database where datname = current_database())")
@@ -90,9 +114,21 @@ fn an_agent_that_is_cut_off_rolls_back_by_itself() {
 fn a_test_that_kills_every_session_is_given_up() {
     let fixture = [
         suite("always", "", &["fail", KILL_OWN_SESSION, ""]),
-        suite("in_afterall", &format!("\n--%afterall\nprocedure done; => {KILL_OWN_SESSION}"), &[""]),
-        suite("in_beforeall", &format!("\n--%beforeall\nprocedure set_up; => {KILL_OWN_SESSION}"), &[""]),
-        suite("once", "", &["1th(perform pg_terminate_backend(pg_backend_pid()))"]),
+        suite(
+            "in_afterall",
+            &format!("\n--%afterall\nprocedure done; => {KILL_OWN_SESSION}"),
+            &[""],
+        ),
+        suite(
+            "in_beforeall",
+            &format!("\n--%beforeall\nprocedure set_up; => {KILL_OWN_SESSION}"),
+            &[""],
+        ),
+        suite(
+            "once",
+            "",
+            &["1th(perform pg_terminate_backend(pg_backend_pid()))"],
+        ),
     ];
     let database = Database::postgres(&fixture.concat());
     let run = Workspace::on(&database).run("").exits(1);
@@ -102,7 +138,11 @@ fn a_test_that_kills_every_session_is_given_up() {
     );
     assert_eq!(database.calls("always"), "t0 t1 t1 t1 t2");
     assert_has(&run.problem("always.t1"), "Given up after 3 sessions");
-    assert_eq!(run.json()["totals"]["failed_suites"], 1, "an afterall that never finished may hide a failure");
+    assert_eq!(
+        run.json()["totals"]["failed_suites"],
+        1,
+        "an afterall that never finished may hide a failure"
+    );
 }
 
 #[test]
@@ -117,8 +157,9 @@ fn sessions_that_died_while_idle_cost_no_test() {
 
 #[test]
 fn a_run_resumes_after_the_coordinator_is_killed() {
-    let database =
-        Database::postgres(&(suite("a", "--%rollback(manual)", &["fail", "gate", ""]) + &suite("b", "", &[""])));
+    let database = Database::postgres(
+        &(suite("a", "--%rollback(manual)", &["fail", "gate", ""]) + &suite("b", "", &[""])),
+    );
     let mut farm = Farm::start("--lease 60s");
     let _agent = farm.agent(&database, "agent", 1, "");
     let finished = farm.start_run("-p b").wait().exits(0);
@@ -128,35 +169,64 @@ fn a_run_resumes_after_the_coordinator_is_killed() {
     database.open_gate();
     database.wait_for_calls("a.t2", 1);
     farm.restart();
-    assert_eq!(run.wait().exits(1).outcomes(), "a.t0=failed a.t1=passed a.t2=passed b.t0=passed");
+    assert_eq!(
+        run.wait().exits(1).outcomes(),
+        "a.t0=failed a.t1=passed a.t2=passed b.t0=passed"
+    );
     assert_eq!(database.calls("a"), "t0 t1 t2");
-    assert_eq!(farm.workspace.utgrid("report last~1 -f json").exits(0).stdout, finished.stdout);
+    assert_eq!(
+        farm.workspace
+            .utgrid("report last~1 -f json")
+            .exits(0)
+            .stdout,
+        finished.stdout
+    );
 }
 
 #[test]
 fn a_store_that_cannot_grow_stops_the_run() {
     let database = Database::postgres(
-        &(0..8).map(|number| suite(&format!("s{number}"), "", &["print=repeat('x', 4000)"; 100])).collect::<String>(),
+        &(0..8)
+            .map(|number| suite(&format!("s{number}"), "", &["print=repeat('x', 4000)"; 100]))
+            .collect::<String>(),
     );
     // The limit on file size stands for a full disk, which takes privileges to make.
-    let limited = |command: &str| format!("trap '' XFSZ; ulimit -f 1200; exec \"$UTGRID\" {command}");
-    Workspace::on(&database).shell(&limited("run -f sonar")).wait().exits(3).says("Check that its disk has room");
+    let limited =
+        |command: &str| format!("trap '' XFSZ; ulimit -f 1200; exec \"$UTGRID\" {command}");
+    Workspace::on(&database)
+        .shell(&limited("run -f sonar"))
+        .wait()
+        .exits(3)
+        .says("Check that its disk has room");
 
     let workspace = Workspace::new();
     let mut coordinator = workspace.shell(&limited("coordinator --listen 127.0.0.1:0 --lease 1s"));
     let url = announced_url(&mut coordinator).unwrap();
     let _agent = workspace.spawn(&format!("agent {} --coordinator {url}", database.url));
-    workspace.utgrid(&format!("run -f sonar --coordinator {url}")).exits(3).says("Check that its disk has room");
-    coordinator.wait().exits(3).says("Check that its disk has room");
+    workspace
+        .utgrid(&format!("run -f sonar --coordinator {url}"))
+        .exits(3)
+        .says("Check that its disk has room");
+    coordinator
+        .wait()
+        .exits(3)
+        .says("Check that its disk has room");
     workspace.utgrid("report last -f sonar").exits(3);
 }
 
 /// `scripts/faults` runs many more.
 #[test]
 fn seeded_rounds() {
-    let number = |name: &str, default: u64| std::env::var(name).map_or(default, |value| value.parse().unwrap());
+    let number = |name: &str, default: u64| {
+        std::env::var(name).map_or(default, |value| value.parse().unwrap())
+    };
     let first = number("UTGRID_FAULT_SEED", 1);
-    let steps = ["insert; sleep=0.1", "sleep=0.05; fail", "sleep=0.1", "raise"];
+    let steps = [
+        "insert; sleep=0.1",
+        "sleep=0.05; fail",
+        "sleep=0.1",
+        "raise",
+    ];
     let kinds = [
         "",
         "--%tags(lock:x)",
@@ -166,7 +236,9 @@ fn seeded_rounds() {
         "--%tags(exclusive)",
     ];
     let database = Database::postgres(
-        &(0..12).map(|number| suite(&format!("s{number:02}"), kinds[number % 6], &steps)).collect::<String>(),
+        &(0..12)
+            .map(|number| suite(&format!("s{number:02}"), kinds[number % 6], &steps))
+            .collect::<String>(),
     );
     for seed in first..first + number("UTGRID_FAULT_ROUNDS", 3) {
         let (run, faults) = round(&database, seed);
@@ -174,15 +246,23 @@ fn seeded_rounds() {
         let tests = run.all("tests");
         assert_eq!(tests.len(), 48, "seed {seed}");
         for (position, test) in tests.iter().enumerate() {
-            assert_eq!(test["path"], format!("s{:02}.t{}", position / 4, position % 4), "seed {seed}");
+            assert_eq!(
+                test["path"],
+                format!("s{:02}.t{}", position / 4, position % 4),
+                "seed {seed}"
+            );
             let is_given_up = test["cause"] == "no-result"
                 && (position / 4 % 6 == 3 || test["errors"].to_string().contains("Given up"));
             assert!(
-                test["status"] == ["passed", "failed", "passed", "errored"][position % 4] || is_given_up,
+                test["status"] == ["passed", "failed", "passed", "errored"][position % 4]
+                    || is_given_up,
                 "seed {seed}: {test}"
             );
         }
-        println!("seed {seed}: {faults:?}, {} attempts at 12 units", run.all("attempts").len());
+        println!(
+            "seed {seed}: {faults:?}, {} attempts at 12 units",
+            run.all("attempts").len()
+        );
     }
 }
 
@@ -204,7 +284,10 @@ fn round(database: &Database, seed: u64) -> (Output, Vec<&'static str>) {
     let mut faults = Vec::new();
     for _ in 0..2 + dice.below(3) {
         std::thread::sleep(Duration::from_millis(dice.below(400)));
-        let (victim, pause) = (dice.below(2) as usize, Duration::from_millis(dice.below(1500)));
+        let (victim, pause) = (
+            dice.below(2) as usize,
+            Duration::from_millis(dice.below(1500)),
+        );
         let freeze = |process: &Process| {
             process.signal(Signal::SIGSTOP);
             std::thread::sleep(pause);

@@ -105,14 +105,24 @@ fn order_of_hooks(open: Open) {
          inner_all each_test inner_each nested inner_after after_each inner_done \
          each_test last_test after_each child_done parent.parent_done"
     );
-    assert_eq!(run.test("parent.child.last_test")["output"], "said by the test\n");
-    assert_eq!((database.count("things"), &run.json()["totals"]["warnings"]), (0, &0.into()));
+    assert_eq!(
+        run.test("parent.child.last_test")["output"],
+        "said by the test\n"
+    );
+    assert_eq!(
+        (database.count("things"), &run.json()["totals"]["warnings"]),
+        (0, &0.into())
+    );
 }
 
 fn error_matrix(open: Open) {
     let rows = [
         ("beforeall", "beforeall afterall", "errored errored"),
-        ("beforeeach", "beforeall beforeeach aftereach beforeeach aftereach afterall", "errored errored"),
+        (
+            "beforeeach",
+            "beforeall beforeeach aftereach beforeeach aftereach afterall",
+            "errored errored",
+        ),
         (
             "beforetest",
             "beforeall beforeeach beforetest aftertest aftereach beforeeach other aftereach afterall",
@@ -125,12 +135,17 @@ fn error_matrix(open: Open) {
     ];
     let everything = "beforeall beforeeach beforetest test aftertest aftereach beforeeach other aftereach afterall";
     let package = |broken: &str| {
-        let procedure =
-            |name: &str| format!("procedure p_{name}; => insert{}\n", if name == broken { "; raise" } else { "" });
+        let procedure = |name: &str| {
+            format!(
+                "procedure p_{name}; => insert{}\n",
+                if name == broken { "; raise" } else { "" }
+            )
+        };
         let hooks = ["beforeall", "beforeeach", "aftereach", "afterall"]
             .map(|hook| format!("\n--%{hook}\n{}", procedure(hook)))
             .concat();
-        let [before, after, test, other] = ["beforetest", "aftertest", "test", "other"].map(procedure);
+        let [before, after, test, other] =
+            ["beforetest", "aftertest", "test", "other"].map(procedure);
         format!(
             "package in_{broken}\n--%suite\n{hooks}{before}{after}\n--%test\n--%beforetest(p_beforetest)\n--%aftertest(p_aftertest)\n{test}\n--%test\n{other}"
         )
@@ -145,10 +160,22 @@ fn error_matrix(open: Open) {
             if calls.is_empty() { everything } else { calls },
             "{broken}"
         );
-        let status = |test: &str| run.test(&format!("in_{broken}.p_{test}"))["status"].as_str().unwrap().to_owned();
-        assert_eq!(format!("{} {}", status("test"), status("other")), outcomes, "{broken}");
+        let status = |test: &str| {
+            run.test(&format!("in_{broken}.p_{test}"))["status"]
+                .as_str()
+                .unwrap()
+                .to_owned()
+        };
+        assert_eq!(
+            format!("{} {}", status("test"), status("other")),
+            outcomes,
+            "{broken}"
+        );
         assert!(
-            broken == "afterall" || run.problem(&format!("in_{broken}.p_test")).contains("raised on purpose"),
+            broken == "afterall"
+                || run
+                    .problem(&format!("in_{broken}.p_test"))
+                    .contains("raised on purpose"),
             "{broken}"
         );
     }
@@ -200,7 +227,11 @@ fn throws(open: Open) {
     );
     assert_has(
         &run.problem("throwing.another"),
-        if database.is_postgres() { "to equal: P0002" } else { "to equal: -1403" },
+        if database.is_postgres() {
+            "to equal: P0002"
+        } else {
+            "to equal: -1403"
+        },
     );
     assert_has(&run.problem("throwing.nothing"), "but nothing was raised");
     assert_has(
@@ -243,11 +274,17 @@ fn manual_rollback(open: Open) {
     let workspace = Workspace::on(&database);
     let run = workspace.run("-p keeping").exits(0);
     assert_eq!(
-        (run.pairs("attempts", &["locks"]).as_str(), &run.json()["totals"]["warnings"]),
+        (
+            run.pairs("attempts", &["locks"]).as_str(),
+            &run.json()["totals"]["warnings"]
+        ),
         ("[\"exclusive\"]", &0.into())
     );
     assert_eq!(database.count("things"), 2);
-    assert_eq!(workspace.run("-p forced").exits(1).outcomes(), "forced.adds=passed forced.sees_it=failed");
+    assert_eq!(
+        workspace.run("-p forced").exits(1).outcomes(),
+        "forced.adds=passed forced.sees_it=failed"
+    );
     workspace.run("-p forced --force-manual-rollback").exits(0);
 }
 
@@ -255,21 +292,35 @@ fn one_report_for_any_number_of_sessions(open: Open) {
     let tests = ["insert; rows=1; print='hello'", "fail", "raise"];
     let database = open(
         &(0..9)
-            .map(|number| suite(&format!("s{number}"), "--%suitepath(com.acme)", &tests[..1 + number % 3]))
+            .map(|number| {
+                suite(
+                    &format!("s{number}"),
+                    "--%suitepath(com.acme)",
+                    &tests[..1 + number % 3],
+                )
+            })
             .collect::<String>(),
     );
     let workspace = Workspace::on(&database);
     let timings = regex::Regex::new(r#"\[[\d.]+ sec\]|Finished in .*|time="[\d.]+""#).unwrap();
     let report = |sessions: usize| {
         let run = workspace
-            .utgrid(&format!("run -j {sessions} -f documentation -f junit -o junit.xml -f json -o run.json"))
+            .utgrid(&format!(
+                "run -j {sessions} -f documentation -f junit -o junit.xml -f json -o run.json"
+            ))
             .exits(1);
-        timings.replace_all(&(run.stdout + &workspace.read("junit.xml")), "").into_owned()
+        timings
+            .replace_all(&(run.stdout + &workspace.read("junit.xml")), "")
+            .into_owned()
     };
     assert_eq!(report(1), report(8));
     assert_has(&report(8), "18 tests, 6 failed, 3 errored, 0 disabled");
     let run: serde_json::Value = serde_json::from_str(&workspace.read("run.json")).unwrap();
-    assert_eq!(run["attempts"].as_array().unwrap().len(), 9, "a suitepath without hooks is cut through");
+    assert_eq!(
+        run["attempts"].as_array().unwrap().len(),
+        9,
+        "a suitepath without hooks is cut through"
+    );
 }
 
 fn self_test(open: Open) {

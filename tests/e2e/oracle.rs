@@ -41,17 +41,22 @@ fn nothing_of_a_broken_package_runs() {
     ];
     let database = Database::standin_with(&sql.concat(), "package helpers\nprocedure set_up;");
     let run = Workspace::on(&database).run("").exits(1);
-    assert_eq!(run.outcomes(), "bad_body.t=errored bad_spec.t=errored no_body.t=errored plain.t=errored");
+    assert_eq!(
+        run.outcomes(),
+        "bad_body.t=errored bad_spec.t=errored no_body.t=errored plain.t=errored"
+    );
     assert_has(&run.problem("bad_body.t"), "has compilation errors");
-    assert_has(&run.problem("bad_spec.t"), "package APP.BAD_SPEC does not exist or is invalid");
+    assert_has(
+        &run.problem("bad_spec.t"),
+        "package APP.BAD_SPEC does not exist or is invalid",
+    );
     assert_has(&run.problem("no_body.t"), "APP.NO_BODY does not exist");
     assert_eq!(database.calls(""), "");
 }
 
 #[test]
 fn a_test_that_hides_its_output_does_not_pass() {
-    let drain =
-        "fail; declare l varchar2(32767);s integer := 0;begin while s = 0 loop dbms_output.get_line(l, s);end loop;end";
+    let drain = "fail; declare l varchar2(32767);s integer := 0;begin while s = 0 loop dbms_output.get_line(l, s);end loop;end";
     let database = Database::standin(&suite(
         "hiding",
         "",
@@ -63,47 +68,87 @@ fn a_test_that_hides_its_output_does_not_pass() {
             "fail; declare l varchar2(32767);s integer;begin dbms_output.get_line(l, s);dbms_output.put_line(l);end",
         ],
     ));
-    let run = Workspace::on(&database).run("").exits(1).says("bridge package is not installed");
-    assert_eq!(run.pairs("tests", &["status"]), "errored errored errored passed errored");
-    assert_has(&run.problem("hiding.t1"), "a failed expectation may be missing");
-    assert_eq!(run.test("hiding.t3")["output"].as_str().unwrap().len(), 20_001);
+    let run = Workspace::on(&database)
+        .run("")
+        .exits(1)
+        .says("bridge package is not installed");
+    assert_eq!(
+        run.pairs("tests", &["status"]),
+        "errored errored errored passed errored"
+    );
+    assert_has(
+        &run.problem("hiding.t1"),
+        "a failed expectation may be missing",
+    );
+    assert_eq!(
+        run.test("hiding.t3")["output"].as_str().unwrap().len(),
+        20_001
+    );
 }
 
 #[test]
 fn a_commit_is_named_and_its_package_runs_alone_from_then_on() {
-    let database = Database::standin(&(suite("sneaky", "", &["", "insert; commit"]) + &suite("honest", "", &[""])));
+    let database = Database::standin(
+        &(suite("sneaky", "", &["", "insert; commit"]) + &suite("honest", "", &[""])),
+    );
     let workspace = Workspace::on(&database);
-    let first = workspace.run("").exits(0).says("`sneaky` committed or rolled back without saying so");
+    let first = workspace
+        .run("")
+        .exits(0)
+        .says("`sneaky` committed or rolled back without saying so");
     assert_has(
         &first.test("sneaky.t1")["warnings"].to_string(),
         "automatic rollback after test. An implicit or explicit commit/rollback occurred in procedures:\\n  app.sneaky.t1\\n",
     );
     assert!(!first.pairs("attempts", &["locks"]).contains("exclusive"));
-    assert_eq!(workspace.run("").exits(0).pairs("attempts", &["unit", "locks"]), "sneaky=[\"exclusive\"] honest=[]");
+    assert_eq!(
+        workspace
+            .run("")
+            .exits(0)
+            .pairs("attempts", &["unit", "locks"]),
+        "sneaky=[\"exclusive\"] honest=[]"
+    );
     workspace.utgrid("cache purge --history").exits(0);
     workspace.utgrid("plan").exits(0).never_says("exclusive");
 }
 
 #[test]
 fn a_replayed_hook_that_commits_makes_the_waiting_units_run_alone() {
-    let children = ["a", "b"].map(|name| suite(name, "--%suitepath(top)", &[""])).concat();
-    let database =
-        Database::standin(&(suite("top", "\n--%beforeall\nprocedure set_up; => insert; commit", &[]) + &children));
-    let run = Workspace::on(&database).run("-j 1 --split packages").exits(0);
+    let children = ["a", "b"]
+        .map(|name| suite(name, "--%suitepath(top)", &[""]))
+        .concat();
+    let database = Database::standin(
+        &(suite(
+            "top",
+            "\n--%beforeall\nprocedure set_up; => insert; commit",
+            &[],
+        ) + &children),
+    );
+    let run = Workspace::on(&database)
+        .run("-j 1 --split packages")
+        .exits(0);
     assert_eq!(run.pairs("attempts", &["locks"]), "[] [\"exclusive\"]");
 }
 
 #[test]
 fn a_test_costs_a_round_trip_per_procedure_plus_two() {
     let hooks = "\n--%beforeeach\nprocedure each_test;";
-    let database = Database::standin(&(suite("few", hooks, &["rows=0"; 2]) + &suite("many", hooks, &["rows=0"; 7])));
+    let database = Database::standin(
+        &(suite("few", hooks, &["rows=0"; 2]) + &suite("many", hooks, &["rows=0"; 7])),
+    );
     let workspace = Workspace::on(&database);
     let cost = |package: &str| {
         let before = database.statements().len();
         workspace.run(&format!("-j 1 -p {package}")).exits(0);
         let sent = database.statements().split_off(before);
-        let first = sent.iter().position(|sql| sql.starts_with("savepoint")).unwrap();
-        sent.iter().rposition(|sql| sql.starts_with("rollback to")).unwrap() - first
+        let first = sent
+            .iter()
+            .position(|sql| sql.starts_with("savepoint"))
+            .unwrap();
+        sent.iter()
+            .rposition(|sql| sql.starts_with("rollback to"))
+            .unwrap()
+            - first
     };
     assert_eq!(cost("many") - cost("few"), 5 * (2 + 2));
 }
@@ -130,10 +175,19 @@ fn error_numbers_decide_what_follows() {
         "deadlocks.t0=errored discards.t0=passed discards.t1=errored discards.t2=errored \
          named.by_constant=passed named.by_exception=passed named.predefined=passed named.injects=errored"
     );
-    assert_eq!((database.calls("discards").as_str(), database.calls("deadlocks").as_str()), ("t0 t1", "t0 t0"));
+    assert_eq!(
+        (
+            database.calls("discards").as_str(),
+            database.calls("deadlocks").as_str()
+        ),
+        ("t0 t1", "t0 t0")
+    );
     assert_has(&run.problem("discards.t2"), "package state was discarded");
     assert!(
-        database.statements().iter().all(|sql| !sql.contains("values (1))") && !sql.contains("by_constant; commit"))
+        database
+            .statements()
+            .iter()
+            .all(|sql| !sql.contains("values (1))") && !sql.contains("by_constant; commit"))
     );
 }
 
@@ -164,19 +218,29 @@ fn the_bridge_reads_expectations_exactly_and_sets_the_context() {
     );
     let database = Database::standin_with(BRIDGE, &fixture);
     let workspace = Workspace::on(&database);
-    let run = workspace.run("-p :top").exits(1).never_says("not installed");
+    let run = workspace
+        .run("-p :top")
+        .exits(1)
+        .never_says("not installed");
     assert_eq!(
         run.pairs("tests", &["name", "status", "assertions"]),
         "silent=failed=2 prints_the_word=passed=1 clears=errored=0 sees=passed=0"
     );
-    assert_has(&run.test("top.bridged.prints_the_word")["warnings"].to_string(), "old syntax");
+    assert_has(
+        &run.test("top.bridged.prints_the_word")["warnings"].to_string(),
+        "old syntax",
+    );
     assert_eq!(
         run.test("top.bridged.part.sees")["output"],
         "run_paths::top\nsuite_package:APP.bridged\nsuite_path:top.bridged\nsuite_description:Bridged\ncontext_name:part\n\
          context_path:top.bridged.part\ntest_name:APP.bridged.sees\ntest_description:Sees\n\
          current_executable_name:APP.bridged.sees\ncurrent_executable_type:test\n"
     );
-    workspace.utgrid("doctor").exits(0).says("ok       bridge").says("not Oracle Database");
+    workspace
+        .utgrid("doctor")
+        .exits(0)
+        .says("ok       bridge")
+        .says("not Oracle Database");
 }
 
 #[test]
@@ -186,12 +250,21 @@ fn no_test_runs_where_the_canary_stays_silent() {
                   procedure fail(a_message varchar2) is begin null; end;
                 end;\n/\n";
     let database = Database::standin_with(mute, &suite("failing", "", &["fail"]));
-    Workspace::on(&database).utgrid("run").exits(3).says("Upgrade utPLSQL to 3.1.8");
-    Workspace::on(&database).utgrid("doctor").exits(1).says("FAILED   canary");
+    Workspace::on(&database)
+        .utgrid("run")
+        .exits(3)
+        .says("Upgrade utPLSQL to 3.1.8");
+    Workspace::on(&database)
+        .utgrid("doctor")
+        .exits(1)
+        .says("FAILED   canary");
     let farm = Farm::start("");
     let agent = farm.workspace.spawn(&format!("agent {}", database.url));
     agent.wait_for_stderr("takes no work");
-    farm.start_run("--agent-wait 1").wait().exits(3).says("ut.fail reported nothing");
+    farm.start_run("--agent-wait 1")
+        .wait()
+        .exits(3)
+        .says("ut.fail reported nothing");
     assert_eq!(database.calls(""), "");
 }
 
@@ -206,7 +279,9 @@ fn coverage_spans_sessions_and_is_merged_over_clones() {
         );
         Database::standin_with(
             &sql,
-            &["a", "b", "c", "d"].map(|name| suite(&format!("test_{name}"), "", &[""])).concat(),
+            &["a", "b", "c", "d"]
+                .map(|name| suite(&format!("test_{name}"), "", &[""]))
+                .concat(),
         )
     };
     let (first, second) = (clone([2, 0]), clone([1, 5]));
@@ -215,17 +290,32 @@ fn coverage_spans_sessions_and_is_merged_over_clones() {
     local.utgrid("run -j 2 -f=ut_coverage_sonar_reporter -o=sonar.xml -source_path=src -f=ut_coverage_html_reporter -o=c.html").exits(0);
     assert_has(&local.read("sonar.xml"), "<file path=\"src/rooms.pkb\">");
     assert_has(&local.read("c.html"), "<b>1</b> lines covered");
-    assert_eq!(first.column("select distinct run_id from standin_coverage_sessions").len(), 1);
     assert_eq!(
-        ["start", "stop"].map(|event| first.count(&format!("standin_coverage_sessions where event = '{event}'"))),
+        first
+            .column("select distinct run_id from standin_coverage_sessions")
+            .len(),
+        1
+    );
+    assert_eq!(
+        ["start", "stop"].map(|event| first.count(&format!(
+            "standin_coverage_sessions where event = '{event}'"
+        ))),
         [4, 4]
     );
-    local.utgrid("report last -f coverage-cobertura").exits(0).says("<line number=\"3\" hits=\"2\"");
-    local.utgrid("run -p test_a -f coverage-sonar -exclude=rooms").exits(0).says("coverage found no line that was run");
+    local
+        .utgrid("report last -f coverage-cobertura")
+        .exits(0)
+        .says("<line number=\"3\" hits=\"2\"");
+    local
+        .utgrid("run -p test_a -f coverage-sonar -exclude=rooms")
+        .exits(0)
+        .says("coverage found no line that was run");
 
     let farm = Farm::start("");
-    let _agents =
-        [farm.agent(&first, "one", 1, "--database-id one"), farm.agent(&second, "two", 1, "--database-id two")];
+    let _agents = [
+        farm.agent(&first, "one", 1, "--database-id one"),
+        farm.agent(&second, "two", 1, "--database-id two"),
+    ];
     farm.workspace
         .utgrid("run -f coverage-cobertura -include=rooms")
         .exits(0)
@@ -237,21 +327,38 @@ fn coverage_spans_sessions_and_is_merged_over_clones() {
 fn a_call_that_takes_too_long_is_stopped_and_the_run_goes_on() {
     let database = Database::standin(&suite("slow", "", &["insert; sleep=100", "rows=0"]));
     let run = Workspace::on(&database).run("--test-timeout 3s").exits(1);
-    assert_eq!(run.pairs("tests", &["status", "cause"]), "errored=timeout passed=null");
-    assert!(database.statements().iter().any(|sql| sql.starts_with("alter system cancel sql")));
+    assert_eq!(
+        run.pairs("tests", &["status", "cause"]),
+        "errored=timeout passed=null"
+    );
+    assert!(
+        database
+            .statements()
+            .iter()
+            .any(|sql| sql.starts_with("alter system cancel sql"))
+    );
 }
 
 #[test]
 fn every_way_to_name_a_database_connects_and_no_password_shows() {
     let database = Database::standin(&suite("any_suite", "", &[""]));
     let (login, place) = database.url.split_once('@').unwrap();
-    let (password, port) = (login.split_once('/').unwrap().1, place.split([':', '/']).nth(1).unwrap());
-    let descriptor =
-        format!("(DESCRIPTION=(ADDRESS=(PROTOCOL=TCP)(HOST=127.0.0.1)(PORT={port}))(CONNECT_DATA=(SERVICE_NAME=XE)))");
-    let workspace = Workspace::new().with("TNS_ADMIN", ".").with("NLS_LANG", "GERMAN_GERMANY.AL32UTF8");
+    let (password, port) = (
+        login.split_once('/').unwrap().1,
+        place.split([':', '/']).nth(1).unwrap(),
+    );
+    let descriptor = format!(
+        "(DESCRIPTION=(ADDRESS=(PROTOCOL=TCP)(HOST=127.0.0.1)(PORT={port}))(CONNECT_DATA=(SERVICE_NAME=XE)))"
+    );
+    let workspace = Workspace::new()
+        .with("TNS_ADMIN", ".")
+        .with("NLS_LANG", "GERMAN_GERMANY.AL32UTF8");
     workspace.write("tnsnames.ora", format!("hotel = {descriptor}\n"));
     workspace.write("password", format!("{password}\r\n"));
-    workspace.write("utgrid.toml", "session_sql = [\"begin record_call('set up'); end;\"]");
+    workspace.write(
+        "utgrid.toml",
+        "session_sql = [\"begin record_call('set up'); end;\"]",
+    );
     for connect in [
         format!("{login}@//{place}"),
         format!("{login}@127.0.0.1:{port}:XE"),
@@ -259,17 +366,31 @@ fn every_way_to_name_a_database_connects_and_no_password_shows() {
         format!("app/\"{password}\"@hotel"),
         format!("app@{place} --password-file password"),
     ] {
-        workspace.utgrid(&format!("list {connect} --oracle-driver thin")).exits(0).says(":any_suite.t0");
+        workspace
+            .utgrid(&format!("list {connect} --oracle-driver thin"))
+            .exits(0)
+            .says(":any_suite.t0");
     }
     assert_eq!(database.count("calls where name = 'set up'"), 5);
-    assert!(database.statements().iter().any(|sql| sql.contains("nls_territory = 'GERMANY'")));
+    assert!(
+        database
+            .statements()
+            .iter()
+            .any(|sql| sql.contains("nls_territory = 'GERMANY'"))
+    );
     workspace
         .utgrid(&format!("run app/wr0ng@{place} -d --oracle-driver thin"))
         .exits(3)
         .says("was refused: ORA-01017")
         .never_says("wr0ng");
-    workspace.utgrid(&format!("run app@{place} --oracle-driver thin")).exits(2).says("UTGRID_PASSWORD");
-    workspace.utgrid("run /@hotel --oracle-driver thin").exits(2).says("only through OCI");
+    workspace
+        .utgrid(&format!("run app@{place} --oracle-driver thin"))
+        .exits(2)
+        .says("UTGRID_PASSWORD");
+    workspace
+        .utgrid("run /@hotel --oracle-driver thin")
+        .exits(2)
+        .says("only through OCI");
 }
 
 #[test]
@@ -282,9 +403,15 @@ fn discovery_reads_other_schemas_and_only_active_branches() {
     let database = Database::standin_with(sql, "");
     let workspace = Workspace::on(&database);
     assert_eq!(
-        workspace.run("-p app,other").exits(0).pairs("tests", &["owner", "path", "status"]),
+        workspace
+            .run("-p app,other")
+            .exits(0)
+            .pairs("tests", &["owner", "path", "status"]),
         "APP=choosy.active=passed OTHER=remote.t=passed"
     );
     workspace.utgrid("lint").exits(1).says("in-body");
-    workspace.utgrid("run -p nobody:any").exits(2).says("Schema NOBODY does not exist");
+    workspace
+        .utgrid("run -p nobody:any")
+        .exits(2)
+        .says("Schema NOBODY does not exist");
 }

@@ -38,7 +38,10 @@ fn pgtap_assertions_decide_a_function() {
 /// A suite of functions, each given as annotations, name, return type and PL/pgSQL body.
 fn pgtap_suite(header: &str, functions: &[(&str, &str, &str, &str)]) -> Database {
     let database = Database::empty_postgres();
-    let spec: String = functions.iter().map(|(notes, name, ..)| format!("\n{notes}\nfunction {name};\n")).collect();
+    let spec: String = functions
+        .iter()
+        .map(|(notes, name, ..)| format!("\n{notes}\nfunction {name};\n"))
+        .collect();
     database.execute(&format!(
         "create extension pgtap; create schema tap; comment on schema tap is $$\n--%suite\n{header}\n{spec}$$"
     ));
@@ -57,20 +60,55 @@ fn nothing_erases_a_failed_pgtap_assertion() {
         let database = pgtap_suite(
             mode,
             &[
-                ("--%test\n--%throws(P0001)", "throws", text, "return next ok(false); raise 'expected';"),
-                (test, "catches", text, "begin perform ok(false); raise 'x'; exception when others then null; end;"),
+                (
+                    "--%test\n--%throws(P0001)",
+                    "throws",
+                    text,
+                    "return next ok(false); raise 'expected';",
+                ),
+                (
+                    test,
+                    "catches",
+                    text,
+                    "begin perform ok(false); raise 'x'; exception when others then null; end;",
+                ),
                 (
                     test,
                     "mutes",
                     "void",
                     "set local client_min_messages = error; set local session_replication_role = replica; perform fail();",
                 ),
-                (test, "opens_todo", text, "perform todo_start('later'); return next ok(false);"),
+                (
+                    test,
+                    "opens_todo",
+                    text,
+                    "perform todo_start('later'); return next ok(false);",
+                ),
                 (test, "after_todo", text, "return next ok(false);"),
-                (test, "checks_a_failure", text, "return query select check_test(ok(false, 'no'), false);"),
-                (test, "finishes", text, "return next pass(); return query select finish();"),
-                ("--%aftereach", "finishes_too", text, "return query select finish();"),
-                ("--%afterall", "done", text, "return next ok(false); raise 'only a warning';"),
+                (
+                    test,
+                    "checks_a_failure",
+                    text,
+                    "return query select check_test(ok(false, 'no'), false);",
+                ),
+                (
+                    test,
+                    "finishes",
+                    text,
+                    "return next pass(); return query select finish();",
+                ),
+                (
+                    "--%aftereach",
+                    "finishes_too",
+                    text,
+                    "return query select finish();",
+                ),
+                (
+                    "--%afterall",
+                    "done",
+                    text,
+                    "return next ok(false); raise 'only a warning';",
+                ),
             ],
         );
         let run = Workspace::on(&database).run("").exits(1);
@@ -78,8 +116,14 @@ fn nothing_erases_a_failed_pgtap_assertion() {
             run.pairs("tests", &["name", "status"]),
             "throws=failed catches=failed mutes=failed opens_todo=passed after_todo=failed checks_a_failure=passed finishes=passed"
         );
-        assert_has(&run.test("tap.opens_todo")["warnings"].to_string(), "is excused");
-        Workspace::on(&database).run("-p tap.finishes").exits(1).says("lost to the exception");
+        assert_has(
+            &run.test("tap.opens_todo")["warnings"].to_string(),
+            "is excused",
+        );
+        Workspace::on(&database)
+            .run("-p tap.finishes")
+            .exits(1)
+            .says("lost to the exception");
     }
 }
 
@@ -88,46 +132,107 @@ fn tap_is_read_in_whatever_shape_it_is_returned() {
     let database = pgtap_suite(
         "",
         &[
-            ("--%test", "in_array", "text[]", "return array['ok 1', 'not ok 2'];"),
-            ("--%test", "in_table", "table (n int, line text)", "return query values (1, 'not ok 1');"),
-            ("--%test", "in_domain", "information_schema.character_data", "return 'not ok 1';"),
-            ("--%test", "false_in_row", "table (name text, passed boolean)", "return query values ('sum', false);"),
-            ("--%test", "false_in_array", "boolean[]", "return array[true, false];"),
+            (
+                "--%test",
+                "in_array",
+                "text[]",
+                "return array['ok 1', 'not ok 2'];",
+            ),
+            (
+                "--%test",
+                "in_table",
+                "table (n int, line text)",
+                "return query values (1, 'not ok 1');",
+            ),
+            (
+                "--%test",
+                "in_domain",
+                "information_schema.character_data",
+                "return 'not ok 1';",
+            ),
+            (
+                "--%test",
+                "false_in_row",
+                "table (name text, passed boolean)",
+                "return query values ('sum', false);",
+            ),
+            (
+                "--%test",
+                "false_in_array",
+                "boolean[]",
+                "return array[true, false];",
+            ),
             ("--%test", "only_null", "text", "return null;"),
             ("--%test", "plans", "setof text", "return next plan(1);"),
         ],
     );
-    let run = Workspace::on(&database).run("").exits(1).says("utgrid makes pgTAP's plan");
-    assert_eq!(run.pairs("tests", &["status"]), "failed failed failed failed failed failed errored");
+    let run = Workspace::on(&database)
+        .run("")
+        .exits(1)
+        .says("utgrid makes pgTAP's plan");
+    assert_eq!(
+        run.pairs("tests", &["status"]),
+        "failed failed failed failed failed failed errored"
+    );
 }
 
 #[test]
 fn a_pgtap_that_cannot_plan_is_named() {
-    let database = pgtap_suite("", &[("--%test", "passes", "setof text", "return next pass();")]);
+    let database = pgtap_suite(
+        "",
+        &[("--%test", "passes", "setof text", "return next pass();")],
+    );
     database.execute("do $$ begin execute format('alter database %I set default_transaction_read_only = on', current_database()); end $$");
     let workspace = Workspace::on(&database);
-    workspace.run("").exits(1).says("pgTAP's assertions will not work");
-    workspace.utgrid("doctor").says("its plan could not be made: cannot execute");
+    workspace
+        .run("")
+        .exits(1)
+        .says("pgTAP's assertions will not work");
+    workspace
+        .utgrid("doctor")
+        .says("its plan could not be made: cannot execute");
 }
 
 #[test]
 fn a_declaration_finds_its_routine_whatever_the_case_and_the_optional_arguments() {
     let database = Database::empty_postgres();
     let names = ["optional", "CamelCase", "Ärger", "needy"];
-    let spec: String = names.iter().map(|name| format!("\n--%test\nprocedure {name};\n")).collect();
-    database.execute(&format!("create schema odd; comment on schema odd is $$\n--%suite\n{spec}$$"));
-    for head in ["optional(inout n int = 1)", "\"CamelCase\"()", "Ärger()", "needy(n int)"] {
-        database.execute(&format!("create procedure odd.{head} language plpgsql as 'begin assert false; end'"));
+    let spec: String = names
+        .iter()
+        .map(|name| format!("\n--%test\nprocedure {name};\n"))
+        .collect();
+    database.execute(&format!(
+        "create schema odd; comment on schema odd is $$\n--%suite\n{spec}$$"
+    ));
+    for head in [
+        "optional(inout n int = 1)",
+        "\"CamelCase\"()",
+        "Ärger()",
+        "needy(n int)",
+    ] {
+        database.execute(&format!(
+            "create procedure odd.{head} language plpgsql as 'begin assert false; end'"
+        ));
     }
-    let run = Workspace::on(&database).run("").exits(1).says("or needs arguments");
-    assert_eq!(run.pairs("tests", &["status"]), "failed failed failed errored");
+    let run = Workspace::on(&database)
+        .run("")
+        .exits(1)
+        .says("or needs arguments");
+    assert_eq!(
+        run.pairs("tests", &["status"]),
+        "failed failed failed errored"
+    );
 }
 
 #[test]
 fn a_commit_under_an_automatic_suite_is_announced() {
-    let database =
-        Database::postgres("package mixed\n--%suite\n\n--%test\n--%rollback(manual)\nprocedure t; => insert; commit");
-    Workspace::on(&database).run("").exits(0).says("it was called again");
+    let database = Database::postgres(
+        "package mixed\n--%suite\n\n--%test\n--%rollback(manual)\nprocedure t; => insert; commit",
+    );
+    Workspace::on(&database)
+        .run("")
+        .exits(0)
+        .says("it was called again");
     assert_eq!(database.count("things"), 1);
 }
 
@@ -138,13 +243,19 @@ fn too_many_sessions_get_one_warning_and_the_run_goes_on() {
         "create role limited login password 'limited' connection limit 1; grant usage on schema a to limited;
          grant select on gate to limited; alter function record_call security definer",
     );
-    let url = format!("postgres://limited:limited@{}", database.url.rsplit_once('@').unwrap().1);
+    let url = format!(
+        "postgres://limited:limited@{}",
+        database.url.rsplit_once('@').unwrap().1
+    );
     let workspace = Workspace::new();
     let run = workspace.spawn(&format!("run -j 6 {url}"));
     run.wait_for_stderr("Lower -j or --sessions");
     database.wait_for_calls("a.t0", 1);
     database.open_gate();
-    assert_eq!(run.wait().exits(0).stderr.matches("takes no work").count(), 1);
+    assert_eq!(
+        run.wait().exits(0).stderr.matches("takes no work").count(),
+        1
+    );
 }
 
 #[test]
@@ -157,7 +268,10 @@ fn asserts_count_even_where_they_were_turned_off() {
     database.execute(
         "do $$ begin execute format('alter database %I set plpgsql.check_asserts = off', current_database()); end $$",
     );
-    assert_eq!(Workspace::on(&database).run("").exits(1).outcomes(), "muted.t0=failed");
+    assert_eq!(
+        Workspace::on(&database).run("").exits(1).outcomes(),
+        "muted.t0=failed"
+    );
 }
 
 #[test]
@@ -187,8 +301,14 @@ fn each_call_sees_its_own_session_information() {
          --%test\nprocedure later; => {all}"
     ));
     let run = Workspace::on(&database).run("-p info").exits(0);
-    let (outer, inner) = ("info APP.info It's; \\ here", "info.part APP.info.nested Inner");
-    assert_eq!(run.test("info.part.nested")["output"], format!("{outer} {inner} beforeeach\n{outer} {inner} test\n"));
+    let (outer, inner) = (
+        "info APP.info It's; \\ here",
+        "info.part APP.info.nested Inner",
+    );
+    assert_eq!(
+        run.test("info.part.nested")["output"],
+        format!("{outer} {inner} beforeeach\n{outer} {inner} test\n")
+    );
     assert_eq!(
         run.test("info.later")["output"],
         format!("{outer} APP.info.later beforeeach\n{outer} APP.info.later test\n")
@@ -202,10 +322,18 @@ fn no_session_state_passes_from_one_unit_to_the_next() {
                     assert not exists (select from pg_locks where pid = pg_backend_pid() and locktype = 'advisory' and objid = 7); \
                     assert not exists (select from pg_prepared_statements)";
     let steps = format!("{is_clean}; {litter}");
-    let fixture = [("a", ""), ("b", ""), ("c", "--%rollback(manual)"), ("d", "--%rollback(manual)")]
-        .map(|(name, mode)| suite(name, mode, &[&steps]));
+    let fixture = [
+        ("a", ""),
+        ("b", ""),
+        ("c", "--%rollback(manual)"),
+        ("d", "--%rollback(manual)"),
+    ]
+    .map(|(name, mode)| suite(name, mode, &[&steps]));
     assert_eq!(
-        Workspace::on(&Database::postgres(&fixture.concat())).run("-j 1").exits(0).pairs("tests", &["status"]),
+        Workspace::on(&Database::postgres(&fixture.concat()))
+            .run("-j 1")
+            .exits(0)
+            .pairs("tests", &["status"]),
         "passed passed passed passed"
     );
 }
@@ -220,7 +348,10 @@ fn names_in_annotations_stay_names() {
     );
     database.execute("create schema \"Odd; Name\"; comment on schema \"Odd; Name\" is E'--%suite\\n\\n--%test\\nprocedure t;'; create procedure \"Odd; Name\".t() language sql as ''");
     let run = Workspace::on(&database).run("").exits(1);
-    assert_eq!(run.pairs("tests", &["name", "status"]), "t=passed hook=errored value=errored");
+    assert_eq!(
+        run.pairs("tests", &["name", "status"]),
+        "t=passed hook=errored value=errored"
+    );
     assert_eq!(database.count("things"), 0);
 }
 
@@ -229,11 +360,17 @@ fn output_is_cut_with_a_mark() {
     let database = Database::postgres(&suite(
         "loud",
         "",
-        &["for i in 1..80 loop raise notice '%', repeat('é', 500000);end loop; raise '%', repeat('x', 70000000)", ""],
+        &[
+            "for i in 1..80 loop raise notice '%', repeat('é', 500000);end loop; raise '%', repeat('x', 70000000)",
+            "",
+        ],
     ));
     let run = Workspace::on(&database).run("").exits(1);
     assert_eq!(run.pairs("tests", &["status"]), "errored passed");
-    assert_has(run.test("loud.t0")["output"].as_str().unwrap(), "[output cut by utgrid: ");
+    assert_has(
+        run.test("loud.t0")["output"].as_str().unwrap(),
+        "[output cut by utgrid: ",
+    );
     assert!(run.stdout.len() < 1 << 20);
 }
 
@@ -243,8 +380,13 @@ fn tls_is_used_and_verified_as_asked() {
     let admin = Database::at(&server.url("postgres"));
     let certified = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
     let stranger = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
-    for (file, pem) in [("server.crt", certified.cert.pem()), ("server.key", certified.signing_key.serialize_pem())] {
-        admin.execute(&format!("copy (select string_to_table('{pem}', chr(10))) to program 'umask 077; cat >{file}'"));
+    for (file, pem) in [
+        ("server.crt", certified.cert.pem()),
+        ("server.key", certified.signing_key.serialize_pem()),
+    ] {
+        admin.execute(&format!(
+            "copy (select string_to_table('{pem}', chr(10))) to program 'umask 077; cat >{file}'"
+        ));
     }
     admin.execute("create schema secure; comment on schema secure is E'--%suite\\n\\n--%test\\nfunction t;';
                    create function secure.t() returns boolean language sql as 'select ssl from pg_stat_ssl where pid = pg_backend_pid()'");
@@ -257,6 +399,8 @@ fn tls_is_used_and_verified_as_asked() {
     admin.execute("select pg_reload_conf()");
     crate::support::wait_until("TLS is on", || admin.column("show ssl") == ["on"]);
     run("sslmode=verify-full&sslrootcert=ours.pem").exits(0);
-    run("sslmode=verify-full&sslrootcert=theirs.pem").exits(3).says("certificate");
+    run("sslmode=verify-full&sslrootcert=theirs.pem")
+        .exits(3)
+        .says("certificate");
     run("sslmode=disable").exits(1);
 }

@@ -14,13 +14,21 @@ fn a_timeout_names_the_blocker_and_the_run_goes_on() {
         "\n--%beforeall\nprocedure set_up;",
         &["insert", "perform pg_advisory_lock(5)", "rows=0"],
     ));
-    let blocker = database.column("select pg_backend_pid() from pg_advisory_lock(5)").remove(0);
+    let blocker = database
+        .column("select pg_backend_pid() from pg_advisory_lock(5)")
+        .remove(0);
     let run = Workspace::on(&database)
         .run("--test-timeout 2s --slow-after 500ms")
         .exits(1)
         .says("SLOW stuck.t1 is still running");
-    assert_eq!(run.pairs("tests", &["status", "cause"]), "passed=null errored=timeout passed=null");
-    assert_has(&run.problem("stuck.t1"), "timed out after 2.0 s (--test-timeout)");
+    assert_eq!(
+        run.pairs("tests", &["status", "cause"]),
+        "passed=null errored=timeout passed=null"
+    );
+    assert_has(
+        &run.problem("stuck.t1"),
+        "timed out after 2.0 s (--test-timeout)",
+    );
     assert_has(&run.problem("stuck.t1"), &blocker);
     assert_eq!(database.calls("stuck"), "set_up t0 t1 set_up t2");
 }
@@ -28,7 +36,8 @@ fn a_timeout_names_the_blocker_and_the_run_goes_on() {
 #[test]
 fn no_handler_or_hook_turns_a_timeout_into_a_pass() {
     let swallows = "begin perform pg_sleep(100);exception when query_canceled then null;end";
-    let resists = "loop begin perform pg_sleep(100);exception when query_canceled then null;end;end loop";
+    let resists =
+        "loop begin perform pg_sleep(100);exception when query_canceled then null;end;end loop";
     let database = Database::postgres(
         &(suite("a", "", &[swallows])
             + &suite("b", "", &[resists, ""])
@@ -36,11 +45,19 @@ fn no_handler_or_hook_turns_a_timeout_into_a_pass() {
     );
     let workspace = Workspace::on(&database);
     assert_eq!(
-        workspace.run("--test-timeout 2s -p a,b").exits(1).pairs("tests", &["status"]),
+        workspace
+            .run("--test-timeout 2s -p a,b")
+            .exits(1)
+            .pairs("tests", &["status"]),
         "errored errored passed"
     );
-    workspace.utgrid("run --test-timeout 2s -p c").exits(1).says("timed out");
-    wait_until("the server has no session left", || database.sessions() == 0);
+    workspace
+        .utgrid("run --test-timeout 2s -p c")
+        .exits(1)
+        .says("timed out");
+    wait_until("the server has no session left", || {
+        database.sessions() == 0
+    });
 }
 
 #[test]
@@ -51,9 +68,17 @@ fn a_timeout_loses_no_hook_that_could_fail_the_run() {
     );
     let database = Database::postgres(
         &(suite("top", &format!("--%rollback(manual)\n{parent}"), &[])
-            + &suite("a", "--%suitepath(top)\n\n--%afterall\nprocedure done;", &[resists])
+            + &suite(
+                "a",
+                "--%suitepath(top)\n\n--%afterall\nprocedure done;",
+                &[resists],
+            )
             + &suite("b", "--%suitepath(top)", &[""])
-            + &suite("c", "--%suitepath(top)\n\n--%afterall\nprocedure check_all; => fail", &[])),
+            + &suite(
+                "c",
+                "--%suitepath(top)\n\n--%afterall\nprocedure check_all; => fail",
+                &[],
+            )),
     );
     Workspace::on(&database)
         .run("--test-timeout 2s")
@@ -61,12 +86,23 @@ fn a_timeout_loses_no_hook_that_could_fail_the_run() {
         .says("done was not run, because the session had ended")
         .says("failed on purpose")
         .says("its beforeall hooks run again");
-    assert_eq!(database.calls(""), "top.set_up a.t0 top.set_up b.t0 c.check_all");
+    assert_eq!(
+        database.calls(""),
+        "top.set_up a.t0 top.set_up b.t0 c.check_all"
+    );
 }
 
-fn stops_cleanly(flags: &str, first_test: &str, interrupt: Option<Signal>, code: i32, reason: &str) {
+fn stops_cleanly(
+    flags: &str,
+    first_test: &str,
+    interrupt: Option<Signal>,
+    code: i32,
+    reason: &str,
+) {
     let database = Database::postgres(
-        &(suite("a", "", &["insert; gate", "", ""]) + &suite("b", "", &[first_test, "gate"]) + &suite("c", "", &[""])),
+        &(suite("a", "", &["insert; gate", "", ""])
+            + &suite("b", "", &[first_test, "gate"])
+            + &suite("c", "", &[""])),
     );
     let workspace = Workspace::on(&database);
     let run = workspace.spawn(&format!("run -j 2 -f json -f junit -o junit.xml {flags}"));
@@ -80,9 +116,17 @@ fn stops_cleanly(flags: &str, first_test: &str, interrupt: Option<Signal>, code:
         assert_has(&run.problem(test), reason);
     }
     assert_has(&workspace.read("junit.xml"), "</testsuites>");
-    wait_until("the server has no session left", || database.sessions() == 0);
+    wait_until("the server has no session left", || {
+        database.sessions() == 0
+    });
     assert_eq!(database.count("things"), 0);
-    assert_eq!(workspace.utgrid("report last -f json").exits(code).outcomes(), run.outcomes());
+    assert_eq!(
+        workspace
+            .utgrid("report last -f json")
+            .exits(code)
+            .outcomes(),
+        run.outcomes()
+    );
 }
 
 #[test]
@@ -129,12 +173,30 @@ fn a_killed_run_is_never_reported_as_passed() {
     workspace.write("junit.xml", "an earlier, green report");
     let run = workspace.spawn("run -f junit -o junit.xml");
     database.wait_for_calls("a.t1", 1);
-    workspace.utgrid("run").exits(3).says("is in use by another utgrid process");
-    workspace.utgrid("list").exits(0).says("going on without the cache");
+    workspace
+        .utgrid("run")
+        .exits(3)
+        .says("is in use by another utgrid process");
+    workspace
+        .utgrid("list")
+        .exits(0)
+        .says("going on without the cache");
     drop(run);
     assert_eq!(workspace.read("junit.xml"), "");
-    assert_eq!(workspace.utgrid("report last -f json").exits(3).test("a.t1")["status"], "errored");
+    assert_eq!(
+        workspace
+            .utgrid("report last -f json")
+            .exits(3)
+            .test("a.t1")["status"],
+        "errored"
+    );
     wait_until("the server has ended the call", || database.sessions() == 0);
     workspace.run("-p a.t0").exits(0);
-    assert_eq!(workspace.utgrid("runs --json").exits(0).pairs("runs", &["status"]), "passed incomplete passed");
+    assert_eq!(
+        workspace
+            .utgrid("runs --json")
+            .exits(0)
+            .pairs("runs", &["status"]),
+        "passed incomplete passed"
+    );
 }

@@ -8,25 +8,49 @@ use crate::support::process::Workspace;
 const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/stores");
 
 fn contents(workspace: &Workspace) -> Vec<Vec<u8>> {
-    let entries = walkdir::WalkDir::new(workspace.path(".utgrid")).sort_by_file_name().into_iter().flatten();
-    entries.filter_map(|entry| std::fs::read(entry.path()).ok()).collect()
+    let entries = walkdir::WalkDir::new(workspace.path(".utgrid"))
+        .sort_by_file_name()
+        .into_iter()
+        .flatten();
+    entries
+        .filter_map(|entry| std::fs::read(entry.path()).ok())
+        .collect()
 }
 
 /// Every later version must pass this with the files as they are. New JSON fields are allowed.
 #[test]
 fn a_store_and_a_backup_of_version_1_open_whole() {
     let workspace = Workspace::new();
-    workspace.shell(&format!("tar -xzf {FIXTURES}/v1.tar.gz")).wait().exits(0);
-    workspace.utgrid("import v1/backup --store imported").exits(0).says("Imported 2 runs");
+    workspace
+        .shell(&format!("tar -xzf {FIXTURES}/v1.tar.gz"))
+        .wait()
+        .exits(0);
+    workspace
+        .utgrid("import v1/backup --store imported")
+        .exits(0)
+        .says("Imported 2 runs");
     for store in ["v1/store", "imported"] {
         assert_eq!(
-            workspace.utgrid(&format!("runs --json --store {store}")).exits(0).pairs("runs", &["status", "tests"]),
+            workspace
+                .utgrid(&format!("runs --json --store {store}"))
+                .exits(0)
+                .pairs("runs", &["status", "tests"]),
             "failed=11 passed=11"
         );
-        let expected: serde_json::Value = serde_json::from_str(&workspace.read("v1/last.json")).unwrap();
-        assert!(holds(&workspace.utgrid(&format!("report last -f json --store {store}")).exits(1).json(), &expected));
+        let expected: serde_json::Value =
+            serde_json::from_str(&workspace.read("v1/last.json")).unwrap();
+        assert!(holds(
+            &workspace
+                .utgrid(&format!("report last -f json --store {store}"))
+                .exits(1)
+                .json(),
+            &expected
+        ));
         let plan = workspace
-            .utgrid(&format!("plan --json --source {}/examples/postgres --store {store}", env!("CARGO_MANIFEST_DIR")))
+            .utgrid(&format!(
+                "plan --json --source {}/examples/postgres --store {store}",
+                env!("CARGO_MANIFEST_DIR")
+            ))
             .exits(0);
         assert_eq!(plan.json()["timed_tests"], 10);
     }
@@ -50,7 +74,12 @@ fn a_newer_store_is_refused_untouched() {
     workspace.run("").exits(0);
     workspace.write(".utgrid/FORMAT", "utgrid store 2\n");
     let before = contents(&workspace);
-    for command in ["run", "report last", "list", "coordinator --listen 127.0.0.1:0"] {
+    for command in [
+        "run",
+        "report last",
+        "list",
+        "coordinator --listen 127.0.0.1:0",
+    ] {
         workspace.utgrid(command).exits(2).says("format version 2");
     }
     assert!(contents(&workspace) == before);
@@ -70,17 +99,35 @@ fn a_backup_restores_and_a_damaged_one_changes_nothing() {
     let database = Database::postgres(&suite("a", "", &["", "fail"]));
     let workspace = Workspace::on(&database);
     let run = workspace.run("").exits(1);
-    workspace.utgrid("export backup").exits(0).says("Exported 1 run");
+    workspace
+        .utgrid("export backup")
+        .exits(0)
+        .says("Exported 1 run");
     let whole = std::fs::read(workspace.path("backup")).unwrap();
     let mut flipped = whole.clone();
     flipped[whole.len() / 2] ^= 1;
     for damaged in [&whole[..whole.len() - 40], &flipped, b"something else"] {
         workspace.write("damaged", damaged);
-        workspace.utgrid("import damaged --store copy").exits(2).says("the backup cannot be used");
+        workspace
+            .utgrid("import damaged --store copy")
+            .exits(2)
+            .says("the backup cannot be used");
     }
-    workspace.utgrid("import backup --store copy").exits(0).says("Imported 1 run");
-    workspace.utgrid("import backup --store copy").exits(0).says("Imported 0 runs");
-    assert_eq!(workspace.utgrid("report last -f json --store copy").exits(1).stdout, run.stdout);
+    workspace
+        .utgrid("import backup --store copy")
+        .exits(0)
+        .says("Imported 1 run");
+    workspace
+        .utgrid("import backup --store copy")
+        .exits(0)
+        .says("Imported 0 runs");
+    assert_eq!(
+        workspace
+            .utgrid("report last -f json --store copy")
+            .exits(1)
+            .stdout,
+        run.stdout
+    );
 }
 
 #[test]
@@ -88,13 +135,33 @@ fn old_runs_expire_by_count_and_by_age() {
     let database = Database::postgres(&suite("a", "", &[""]));
     let mut farm = Farm::start("--keep-runs 2");
     let _agent = farm.agent(&database, "agent", 1, "");
-    let ids: Vec<String> =
-        (0..3).map(|_| farm.start_run("").wait().exits(0).json()["run_id"].as_str().unwrap().to_owned()).collect();
-    assert_eq!(farm.workspace.utgrid("runs --json").pairs("runs", &["run_id"]), format!("{} {}", ids[2], ids[1]));
-    farm.workspace.utgrid(&format!("report {}", ids[0])).exits(2).says("there is no run");
+    let ids: Vec<String> = (0..3)
+        .map(|_| {
+            farm.start_run("").wait().exits(0).json()["run_id"]
+                .as_str()
+                .unwrap()
+                .to_owned()
+        })
+        .collect();
+    assert_eq!(
+        farm.workspace
+            .utgrid("runs --json")
+            .pairs("runs", &["run_id"]),
+        format!("{} {}", ids[2], ids[1])
+    );
+    farm.workspace
+        .utgrid(&format!("report {}", ids[0]))
+        .exits(2)
+        .says("there is no run");
     farm.coordinator = None;
     let farm = Farm::start_in(farm.workspace, "--keep-for 1ms");
-    assert_eq!(farm.workspace.utgrid("runs --json").pairs("runs", &["run_id"]), ids[2], "the newest always stays");
+    assert_eq!(
+        farm.workspace
+            .utgrid("runs --json")
+            .pairs("runs", &["run_id"]),
+        ids[2],
+        "the newest always stays"
+    );
 }
 
 #[test]
@@ -107,5 +174,11 @@ fn a_long_run_outlives_the_short_ones_that_started_after_it() {
     farm.start_run("-p short").wait().exits(0);
     database.open_gate();
     long.wait().exits(0);
-    assert_eq!(farm.workspace.utgrid("report last -f json").exits(0).outcomes(), "long.t0=passed");
+    assert_eq!(
+        farm.workspace
+            .utgrid("report last -f json")
+            .exits(0)
+            .outcomes(),
+        "long.t0=passed"
+    );
 }

@@ -18,7 +18,15 @@ fn hex(bytes: &[u8]) -> String {
 }
 
 fn attribute<'s>(span: &'s Span, key: &str) -> Option<&'s str> {
-    match span.attributes.iter().find(|pair| pair.key == key)?.value.as_ref()?.value.as_ref()? {
+    match span
+        .attributes
+        .iter()
+        .find(|pair| pair.key == key)?
+        .value
+        .as_ref()?
+        .value
+        .as_ref()?
+    {
         Value::StringValue(text) => Some(text),
         _ => None,
     }
@@ -36,7 +44,10 @@ fn one_trace_spans_all_processes() {
     let workspace = Workspace::new()
         .with("OTEL_EXPORTER_OTLP_ENDPOINT", &collector.url)
         .with("OTEL_EXPORTER_OTLP_PROTOCOL", "grpc");
-    let mut farm = Farm::start_in(workspace.with("TRACEPARENT", &format!("00-{TRACE}-{JOB}-01")), "");
+    let mut farm = Farm::start_in(
+        workspace.with("TRACEPARENT", &format!("00-{TRACE}-{JOB}-01")),
+        "",
+    );
     let agent = farm.agent(&database, "agent", 2, "");
     farm.start_run("").wait().exits(1);
     for process in [agent, farm.coordinator.take().unwrap()] {
@@ -52,7 +63,10 @@ fn one_trace_spans_all_processes() {
             .find(|other| other.span_id == span.parent_span_id)
             .map_or(hex(&span.parent_span_id), |other| other.name.clone())
     };
-    let mut links: Vec<String> = spans.iter().map(|span| format!("{} > {}", parent(span), span.name)).collect();
+    let mut links: Vec<String> = spans
+        .iter()
+        .map(|span| format!("{} > {}", parent(span), span.name))
+        .collect();
     links.sort();
     let expected = [
         &format!("{JOB} > run"),
@@ -86,11 +100,22 @@ fn one_trace_spans_all_processes() {
     assert_eq!(failed, ["run", "suite a", "test a.bad", "unit a"]);
     let bad = spans.iter().find(|span| span.name == "test a.bad").unwrap();
     assert_eq!(
-        ["test.case.name", "test.case.result.status", "db.system.name"].map(|key| attribute(bad, key).unwrap()),
+        [
+            "test.case.name",
+            "test.case.result.status",
+            "db.system.name"
+        ]
+        .map(|key| attribute(bad, key).unwrap()),
         ["a.bad", "fail", "postgresql"]
     );
 
-    let names: Vec<String> = collector.metrics.lock().unwrap().iter().map(|metric| metric.name.clone()).collect();
+    let names: Vec<String> = collector
+        .metrics
+        .lock()
+        .unwrap()
+        .iter()
+        .map(|metric| metric.name.clone())
+        .collect();
     for name in [
         "utgrid.test.results",
         "utgrid.test.duration",
@@ -98,7 +123,10 @@ fn one_trace_spans_all_processes() {
         "utgrid.queue.depth",
         "utgrid.agents.busy",
     ] {
-        assert!(names.iter().any(|found| found == name), "{name} is not among {names:?}");
+        assert!(
+            names.iter().any(|found| found == name),
+            "{name} is not among {names:?}"
+        );
     }
 }
 
@@ -112,9 +140,24 @@ fn http_export_needs_no_certificates_and_is_flushed_at_exit() {
         .with("SSL_CERT_FILE", "missing.pem")
         .with("SSL_CERT_DIR", "missing");
     workspace.run("--retries 1").exits(0);
-    let tests = || collector.spans.lock().unwrap().iter().filter(|span| span.name.starts_with("test ")).count();
+    let tests = || {
+        collector
+            .spans
+            .lock()
+            .unwrap()
+            .iter()
+            .filter(|span| span.name.starts_with("test "))
+            .count()
+    };
     assert_eq!(tests(), 3);
-    assert!(collector.metrics.lock().unwrap().iter().any(|metric| metric.name == "utgrid.unit.retries"));
+    assert!(
+        collector
+            .metrics
+            .lock()
+            .unwrap()
+            .iter()
+            .any(|metric| metric.name == "utgrid.unit.retries")
+    );
     workspace.with("OTEL_SDK_DISABLED", "true").run("").exits(0);
     assert_eq!(tests(), 3);
 }
@@ -124,8 +167,10 @@ fn a_collector_that_never_answers_does_not_fail_the_run() {
     let database = Database::postgres(&suite("a", "", &[""]));
     let mute = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     for protocol in ["grpc", "http/protobuf"] {
-        let workspace = Workspace::on(&database)
-            .with("OTEL_EXPORTER_OTLP_ENDPOINT", &format!("http://{}", mute.local_addr().unwrap()));
+        let workspace = Workspace::on(&database).with(
+            "OTEL_EXPORTER_OTLP_ENDPOINT",
+            &format!("http://{}", mute.local_addr().unwrap()),
+        );
         // With the exporter's own limit out of reach, only utgrid's can end the wait.
         workspace
             .with("OTEL_EXPORTER_OTLP_PROTOCOL", protocol)

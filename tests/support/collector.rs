@@ -7,9 +7,15 @@ use axum::routing::post;
 use opentelemetry_proto::tonic::collector::metrics::v1::metrics_service_server::{
     MetricsService, MetricsServiceServer,
 };
-use opentelemetry_proto::tonic::collector::metrics::v1::{ExportMetricsServiceRequest, ExportMetricsServiceResponse};
-use opentelemetry_proto::tonic::collector::trace::v1::trace_service_server::{TraceService, TraceServiceServer};
-use opentelemetry_proto::tonic::collector::trace::v1::{ExportTraceServiceRequest, ExportTraceServiceResponse};
+use opentelemetry_proto::tonic::collector::metrics::v1::{
+    ExportMetricsServiceRequest, ExportMetricsServiceResponse,
+};
+use opentelemetry_proto::tonic::collector::trace::v1::trace_service_server::{
+    TraceService, TraceServiceServer,
+};
+use opentelemetry_proto::tonic::collector::trace::v1::{
+    ExportTraceServiceRequest, ExportTraceServiceResponse,
+};
 use opentelemetry_proto::tonic::metrics::v1::Metric;
 use opentelemetry_proto::tonic::trace::v1::Span;
 use prost::Message;
@@ -27,16 +33,26 @@ pub struct Collector {
 
 impl Collector {
     pub fn start() -> Self {
-        let listener = RUNTIME.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
-        let collector = Collector { url: format!("http://{}", listener.local_addr().unwrap()), ..Collector::default() };
+        let listener = RUNTIME
+            .block_on(tokio::net::TcpListener::bind("127.0.0.1:0"))
+            .unwrap();
+        let collector = Collector {
+            url: format!("http://{}", listener.local_addr().unwrap()),
+            ..Collector::default()
+        };
         let (for_spans, for_metrics) = (collector.clone(), collector.clone());
         let routes = tonic::service::Routes::new(TraceServiceServer::new(collector.clone()))
             .add_service(MetricsServiceServer::new(collector.clone()))
             .into_axum_router()
-            .route("/v1/traces", post(async move |body: Bytes| for_spans.take_spans(Message::decode(body).unwrap())))
+            .route(
+                "/v1/traces",
+                post(async move |body: Bytes| for_spans.take_spans(Message::decode(body).unwrap())),
+            )
             .route(
                 "/v1/metrics",
-                post(async move |body: Bytes| for_metrics.take_metrics(Message::decode(body).unwrap())),
+                post(async move |body: Bytes| {
+                    for_metrics.take_metrics(Message::decode(body).unwrap())
+                }),
             );
         let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
         RUNTIME.spawn(
@@ -49,13 +65,25 @@ impl Collector {
     }
 
     fn take_spans(&self, export: ExportTraceServiceRequest) {
-        let scopes = export.resource_spans.into_iter().flat_map(|resource| resource.scope_spans);
-        self.spans.lock().unwrap().extend(scopes.flat_map(|scope| scope.spans));
+        let scopes = export
+            .resource_spans
+            .into_iter()
+            .flat_map(|resource| resource.scope_spans);
+        self.spans
+            .lock()
+            .unwrap()
+            .extend(scopes.flat_map(|scope| scope.spans));
     }
 
     fn take_metrics(&self, export: ExportMetricsServiceRequest) {
-        let scopes = export.resource_metrics.into_iter().flat_map(|resource| resource.scope_metrics);
-        self.metrics.lock().unwrap().extend(scopes.flat_map(|scope| scope.metrics));
+        let scopes = export
+            .resource_metrics
+            .into_iter()
+            .flat_map(|resource| resource.scope_metrics);
+        self.metrics
+            .lock()
+            .unwrap()
+            .extend(scopes.flat_map(|scope| scope.metrics));
     }
 }
 

@@ -32,15 +32,21 @@ enum Link {
 
 impl Database {
     pub fn at(url: &str) -> Self {
-        let (client, connection) = RUNTIME.block_on(tokio_postgres::connect(url, NoTls)).unwrap();
+        let (client, connection) = RUNTIME
+            .block_on(tokio_postgres::connect(url, NoTls))
+            .unwrap();
         RUNTIME.spawn(connection);
-        Database { url: url.to_owned(), link: Link::Postgres(client) }
+        Database {
+            url: url.to_owned(),
+            link: Link::Postgres(client),
+        }
     }
 
     pub fn empty_postgres() -> Self {
         static CREATED: AtomicU32 = AtomicU32::new(0);
         let name = format!("test{}", CREATED.fetch_add(1, Ordering::Relaxed));
-        Database::at(&SERVER.url("postgres")).execute(&format!("create database {name} template template0"));
+        Database::at(&SERVER.url("postgres"))
+            .execute(&format!("create database {name} template template0"));
         Database::at(&SERVER.url(&name))
     }
 
@@ -65,12 +71,24 @@ impl Database {
             std::env::var_os("UTGRID_TEST_ORACLE").is_some(),
             "set UTGRID_TEST_ORACLE to user/password@host:port/service"
         );
-        Database::oracle("", fixture, Some(REAL_ORACLE.lock().unwrap_or_else(PoisonError::into_inner)))
+        Database::oracle(
+            "",
+            fixture,
+            Some(REAL_ORACLE.lock().unwrap_or_else(PoisonError::into_inner)),
+        )
     }
 
     fn oracle(sql: &str, fixture: &str, turn: Option<MutexGuard<'static, ()>>) -> Self {
         let script = tempfile::Builder::new().suffix(".sql").tempfile().unwrap();
-        std::fs::write(&script, format!("{}{sql}\n{}", fixture::ORACLE_SUPPORT, fixture::for_oracle(fixture))).unwrap();
+        std::fs::write(
+            &script,
+            format!(
+                "{}{sql}\n{}",
+                fixture::ORACLE_SUPPORT,
+                fixture::for_oracle(fixture)
+            ),
+        )
+        .unwrap();
         let mut command = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/with-oracle"));
         command.arg(script.path()).args([
             "--",
@@ -82,19 +100,40 @@ impl Database {
             command.env_remove("UTGRID_TEST_ORACLE");
         }
         let complaints = tempfile::NamedTempFile::new().unwrap();
-        let mut holder =
-            command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(complaints.reopen().unwrap()).spawn().unwrap();
-        let lines: Vec<String> =
-            BufReader::new(holder.stdout.take().unwrap()).lines().take(2).map(Result::unwrap).collect();
+        let mut holder = command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(complaints.reopen().unwrap())
+            .spawn()
+            .unwrap();
+        let lines: Vec<String> = BufReader::new(holder.stdout.take().unwrap())
+            .lines()
+            .take(2)
+            .map(Result::unwrap)
+            .collect();
         let Ok([url, log]) = <[String; 2]>::try_from(lines) else {
             holder.wait().unwrap();
-            panic!("scripts/with-oracle failed: {}", std::fs::read_to_string(complaints).unwrap());
+            panic!(
+                "scripts/with-oracle failed: {}",
+                std::fs::read_to_string(complaints).unwrap()
+            );
         };
         let (login, place) = url.rsplit_once('@').unwrap();
         let (user, password) = login.split_once('/').unwrap();
-        let config = oracledb::Config::default().set_credentials(user, password).set_connect_string(place).unwrap();
+        let config = oracledb::Config::default()
+            .set_credentials(user, password)
+            .set_connect_string(place)
+            .unwrap();
         let connection = Some(Box::new(oracledb::connect(config).unwrap()));
-        Database { url, link: Link::Oracle { connection, holder, log, _turn: turn } }
+        Database {
+            url,
+            link: Link::Oracle {
+                connection,
+                holder,
+                log,
+                _turn: turn,
+            },
+        }
     }
 
     pub fn is_postgres(&self) -> bool {
@@ -104,9 +143,9 @@ impl Database {
     pub fn load(&self, fixture: &str) {
         match self.is_postgres() {
             true => self.execute(&fixture::for_postgres(fixture)),
-            false => {
-                fixture::for_oracle(fixture).split_terminator("\n/\n").for_each(|statement| self.execute(statement))
-            }
+            false => fixture::for_oracle(fixture)
+                .split_terminator("\n/\n")
+                .for_each(|statement| self.execute(statement)),
         }
     }
 
@@ -133,23 +172,41 @@ impl Database {
                         None
                     }
                 };
-                RUNTIME.block_on(client.simple_query(sql)).unwrap().into_iter().filter_map(text).collect()
+                RUNTIME
+                    .block_on(client.simple_query(sql))
+                    .unwrap()
+                    .into_iter()
+                    .filter_map(text)
+                    .collect()
             }
-            Link::Oracle { connection, .. } => {
-                connection.as_ref().unwrap().query(sql, &[]).unwrap().map(|row| row.unwrap().get(0).unwrap()).collect()
-            }
+            Link::Oracle { connection, .. } => connection
+                .as_ref()
+                .unwrap()
+                .query(sql, &[])
+                .unwrap()
+                .map(|row| row.unwrap().get(0).unwrap())
+                .collect(),
         }
     }
 
     pub fn count(&self, from: &str) -> usize {
-        self.column(&format!("select '' || count(*) from {from}"))[0].parse().unwrap()
+        self.column(&format!("select '' || count(*) from {from}"))[0]
+            .parse()
+            .unwrap()
     }
 
     /// What ran of a package, in order; of all, with their packages, if the name is empty.
     pub fn calls(&self, package: &str) -> String {
-        let prefix = if package.is_empty() { String::new() } else { format!("{package}.") };
+        let prefix = if package.is_empty() {
+            String::new()
+        } else {
+            format!("{package}.")
+        };
         let all = self.column("select name from calls order by id");
-        all.iter().filter_map(|name| name.strip_prefix(&prefix)).collect::<Vec<_>>().join(" ")
+        all.iter()
+            .filter_map(|name| name.strip_prefix(&prefix))
+            .collect::<Vec<_>>()
+            .join(" ")
     }
 
     pub fn wait_for_calls(&self, pattern: &str, count: usize) {
@@ -164,21 +221,36 @@ impl Database {
 
     /// utgrid's, on PostgreSQL.
     pub fn sessions(&self) -> usize {
-        self.count("pg_stat_activity where datname = current_database() and application_name = 'utgrid'")
+        self.count(
+            "pg_stat_activity where datname = current_database() and application_name = 'utgrid'",
+        )
     }
 
     /// What the stand-in has been sent.
     pub fn statements(&self) -> Vec<String> {
-        let Link::Oracle { log, .. } = &self.link else { panic!("only the stand-in keeps a log") };
-        let sql =
-            |line: &str| serde_json::from_str::<serde_json::Value>(line).unwrap()["sql"].as_str().unwrap().to_owned();
-        std::fs::read_to_string(log).unwrap().lines().map(sql).collect()
+        let Link::Oracle { log, .. } = &self.link else {
+            panic!("only the stand-in keeps a log")
+        };
+        let sql = |line: &str| {
+            serde_json::from_str::<serde_json::Value>(line).unwrap()["sql"]
+                .as_str()
+                .unwrap()
+                .to_owned()
+        };
+        std::fs::read_to_string(log)
+            .unwrap()
+            .lines()
+            .map(sql)
+            .collect()
     }
 }
 
 impl Drop for Database {
     fn drop(&mut self) {
-        if let Link::Oracle { connection, holder, .. } = &mut self.link {
+        if let Link::Oracle {
+            connection, holder, ..
+        } = &mut self.link
+        {
             *connection = None;
             let _ = holder.wait();
         }

@@ -12,8 +12,14 @@ pub struct Farm {
 }
 
 pub fn announced_url(coordinator: &mut Process) -> Option<String> {
-    wait_until("the coordinator listens", || coordinator.stdout().ends_with('\n') || coordinator.has_ended());
-    coordinator.stdout().trim().strip_prefix("listening on ").map(str::to_owned)
+    wait_until("the coordinator listens", || {
+        coordinator.stdout().ends_with('\n') || coordinator.has_ended()
+    });
+    coordinator
+        .stdout()
+        .trim()
+        .strip_prefix("listening on ")
+        .map(str::to_owned)
 }
 
 impl Farm {
@@ -22,7 +28,9 @@ impl Farm {
     }
 
     pub fn start_in(workspace: Workspace, flags: &str) -> Self {
-        let mut coordinator = workspace.spawn(&format!("coordinator --listen 127.0.0.1:0 --store store {flags}"));
+        let mut coordinator = workspace.spawn(&format!(
+            "coordinator --listen 127.0.0.1:0 --store store {flags}"
+        ));
         let url = announced_url(&mut coordinator).expect("the coordinator did not start");
         Farm {
             coordinator: Some(coordinator),
@@ -41,10 +49,17 @@ impl Farm {
         self.coordinator = None;
         // Some outgoing connection may have the port for a moment.
         wait_until("the coordinator is back", || {
-            let mut coordinator =
-                self.workspace.spawn(&format!("coordinator --listen {} --store store {}", self.address(), self.flags));
+            let mut coordinator = self.workspace.spawn(&format!(
+                "coordinator --listen {} --store store {}",
+                self.address(),
+                self.flags
+            ));
             let is_up = announced_url(&mut coordinator).is_some();
-            assert!(is_up || coordinator.stderr().contains("cannot listen"), "{}", coordinator.stderr());
+            assert!(
+                is_up || coordinator.stderr().contains("cannot listen"),
+                "{}",
+                coordinator.stderr()
+            );
             self.coordinator = Some(coordinator);
             is_up
         });
@@ -52,12 +67,20 @@ impl Farm {
 
     /// Returns once all its sessions are ready.
     pub fn agent(&self, database: &Database, name: &str, sessions: usize, flags: &str) -> Process {
-        let agent =
-            self.workspace.spawn(&format!("agent {} --name {name} --sessions {sessions} {flags}", database.url));
+        let agent = self.workspace.spawn(&format!(
+            "agent {} --name {name} --sessions {sessions} {flags}",
+            database.url
+        ));
         let is_ready = |agent: &&serde_json::Value| {
-            agent["name"].as_str().unwrap().starts_with(&format!("{name}/")) && agent["database"] != ""
+            agent["name"]
+                .as_str()
+                .unwrap()
+                .starts_with(&format!("{name}/"))
+                && agent["database"] != ""
         };
-        wait_until("the agent is ready", || self.agents().all("agents").iter().filter(is_ready).count() == sessions);
+        wait_until("the agent is ready", || {
+            self.agents().all("agents").iter().filter(is_ready).count() == sessions
+        });
         agent
     }
 

@@ -52,14 +52,19 @@ fn packages(fixture: &str) -> Vec<Package<'_>> {
     let mut packages: Vec<Package<'_>> = Vec::new();
     for line in fixture.lines().map(str::trim) {
         if let Some(name) = line.strip_prefix("package ") {
-            packages.push(Package { name, spec: String::new(), procedures: Vec::new() });
+            packages.push(Package {
+                name,
+                spec: String::new(),
+                procedures: Vec::new(),
+            });
         } else if let Some(package) = packages.last_mut() {
             let (declaration, steps) = line.split_once(" => ").unwrap_or((line, ""));
             package.spec += &format!("{declaration}\n");
             if let Some(name) = declaration.strip_prefix("procedure ") {
-                package
-                    .procedures
-                    .push((name.trim_end_matches(';'), steps.split("; ").filter(|step| !step.is_empty()).collect()));
+                package.procedures.push((
+                    name.trim_end_matches(';'),
+                    steps.split("; ").filter(|step| !step.is_empty()).collect(),
+                ));
             }
         }
     }
@@ -69,7 +74,9 @@ fn packages(fixture: &str) -> Vec<Package<'_>> {
 fn oracle_step(step: &str) -> String {
     match step.split_once('=').unwrap_or((step, "")) {
         ("insert", "") => "insert into things (id) values (1);".to_owned(),
-        ("rows", rows) => format!("select count(*) into l_rows from things; ut.expect(l_rows).to_equal({rows});"),
+        ("rows", rows) => {
+            format!("select count(*) into l_rows from things; ut.expect(l_rows).to_equal({rows});")
+        }
         ("fail", "") => "ut.fail('failed on purpose');".to_owned(),
         ("raise", "") => "raise_application_error(-20001, 'raised on purpose');".to_owned(),
         ("print", text) => format!("dbms_output.put_line({text});"),
@@ -79,28 +86,43 @@ fn oracle_step(step: &str) -> String {
 }
 
 fn postgres_step(step: &str) -> String {
-    if let Some((nth, inner)) =
-        step.strip_suffix(')').and_then(|step| step.split_once("th(")).filter(|(nth, _)| nth.parse::<u8>().is_ok())
+    if let Some((nth, inner)) = step
+        .strip_suffix(')')
+        .and_then(|step| step.split_once("th("))
+        .filter(|(nth, _)| nth.parse::<u8>().is_ok())
     {
         return format!("if nth = {nth} then {} end if;", postgres_step(inner));
     }
     match step.split_once('=').unwrap_or((step, "")) {
         ("insert", "") => "insert into things (id) values (1);".to_owned(),
-        ("rows", rows) => format!("assert (select count(*) from things) = {rows}, 'not {rows} rows';"),
+        ("rows", rows) => {
+            format!("assert (select count(*) from things) = {rows}, 'not {rows} rows';")
+        }
         ("fail", "") => "assert false, 'failed on purpose';".to_owned(),
         ("raise", "") => "raise 'raised on purpose';".to_owned(),
         ("print", text) => format!("raise notice '%', {text};"),
         ("sleep", seconds) => format!("perform pg_sleep({seconds});"),
-        ("gate", "") => "while (select last_value from gate) = 0 loop perform pg_sleep(0.02); end loop;".to_owned(),
+        ("gate", "") => {
+            "while (select last_value from gate) = 0 loop perform pg_sleep(0.02); end loop;"
+                .to_owned()
+        }
         _ => format!("{step};"),
     }
 }
 
 /// Statements, each followed by a line with a slash.
 pub fn for_oracle(fixture: &str) -> String {
-    let create = |Package { name, spec, procedures }: Package<'_>| {
+    let create = |Package {
+                      name,
+                      spec,
+                      procedures,
+                  }: Package<'_>| {
         let procedure = |(procedure, steps): (&str, Vec<&str>)| {
-            let steps: String = steps.into_iter().map(oracle_step).map(|step| format!("    {step}\n")).collect();
+            let steps: String = steps
+                .into_iter()
+                .map(oracle_step)
+                .map(|step| format!("    {step}\n"))
+                .collect();
             format!(
                 "  procedure {procedure} is\n    l_rows integer;\n  begin\n    record_call('{name}.{procedure}');\n{steps}  end;\n"
             )
@@ -111,13 +133,20 @@ pub fn for_oracle(fixture: &str) -> String {
         } else {
             format!("create or replace package body {name} as\n{bodies}end;\n/\n")
         };
-        format!("create or replace package {name} as\n{}end;\n/\n{body}", spec.replace("RAISED", "-20001"))
+        format!(
+            "create or replace package {name} as\n{}end;\n/\n{body}",
+            spec.replace("RAISED", "-20001")
+        )
     };
     packages(fixture).into_iter().map(create).collect()
 }
 
 pub fn for_postgres(fixture: &str) -> String {
-    let create = |Package { name, spec, procedures }: Package<'_>| {
+    let create = |Package {
+                      name,
+                      spec,
+                      procedures,
+                  }: Package<'_>| {
         let procedure = |(procedure, steps): (&str, Vec<&str>)| {
             let steps: String = steps.into_iter().map(postgres_step).collect();
             format!(
@@ -137,7 +166,13 @@ pub fn for_postgres(fixture: &str) -> String {
 /// A package whose tests, `t0` and on, have these steps.
 pub fn suite(name: &str, annotations: &str, tests: &[&str]) -> String {
     let test = |(number, steps): (usize, &&str)| {
-        format!("\n--%test\nprocedure t{number};{}{steps}\n", if steps.is_empty() { "" } else { " => " })
+        format!(
+            "\n--%test\nprocedure t{number};{}{steps}\n",
+            if steps.is_empty() { "" } else { " => " }
+        )
     };
-    format!("package {name}\n--%suite\n{annotations}\n{}", tests.iter().enumerate().map(test).collect::<String>())
+    format!(
+        "package {name}\n--%suite\n{annotations}\n{}",
+        tests.iter().enumerate().map(test).collect::<String>()
+    )
 }

@@ -15,7 +15,8 @@ pub mod throwaway;
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-pub static RUNTIME: LazyLock<tokio::runtime::Runtime> = LazyLock::new(|| tokio::runtime::Runtime::new().unwrap());
+pub static RUNTIME: LazyLock<tokio::runtime::Runtime> =
+    LazyLock::new(|| tokio::runtime::Runtime::new().unwrap());
 
 /// Only there to turn a hang into a failure.
 pub const PATIENCE: Duration = Duration::from_secs(120);

@@ -21,7 +21,10 @@ pub struct Workspace {
 
 impl Workspace {
     pub fn new() -> Self {
-        Workspace { folder: tempfile::tempdir().unwrap(), variables: BTreeMap::new() }
+        Workspace {
+            folder: tempfile::tempdir().unwrap(),
+            variables: BTreeMap::new(),
+        }
     }
 
     pub fn on(database: &Database) -> Self {
@@ -48,14 +51,22 @@ impl Workspace {
 
     pub fn command(&self, program: &str) -> Command {
         let mut command = Command::new(program);
-        let is_setting =
-            |name: &String| ["UTGRID_", "OTEL_", "TRACEPARENT", "NO_COLOR"].iter().any(|start| name.starts_with(start));
-        for name in
-            std::env::vars().map(|(name, _)| name).filter(|name| is_setting(name) && name != "UTGRID_ORACLE_DRIVER")
+        let is_setting = |name: &String| {
+            ["UTGRID_", "OTEL_", "TRACEPARENT", "NO_COLOR"]
+                .iter()
+                .any(|start| name.starts_with(start))
+        };
+        for name in std::env::vars()
+            .map(|(name, _)| name)
+            .filter(|name| is_setting(name) && name != "UTGRID_ORACLE_DRIVER")
         {
             command.env_remove(name);
         }
-        command.envs(&self.variables).env("UTGRID", BINARY).current_dir(self.folder.path()).stdin(Stdio::null());
+        command
+            .envs(&self.variables)
+            .env("UTGRID", BINARY)
+            .current_dir(self.folder.path())
+            .stdin(Stdio::null());
         command
     }
 
@@ -89,9 +100,14 @@ pub struct Process {
 impl Process {
     pub fn start(command: &mut Command) -> Self {
         let (stdout, stderr) = (NamedTempFile::new().unwrap(), NamedTempFile::new().unwrap());
-        let child = command.stdout(stdout.reopen().unwrap()).stderr(stderr.reopen().unwrap()).spawn();
+        let child = command
+            .stdout(stdout.reopen().unwrap())
+            .stderr(stderr.reopen().unwrap())
+            .spawn();
         Process {
-            child: child.unwrap_or_else(|error| panic!("cannot start {:?}: {error}", command.get_program())),
+            child: child.unwrap_or_else(|error| {
+                panic!("cannot start {:?}: {error}", command.get_program())
+            }),
             stdout,
             stderr,
         }
@@ -119,7 +135,9 @@ impl Process {
 
     #[track_caller]
     pub fn wait_for_stderr(&self, part: &str) {
-        wait_until(&format!("it said `{part}`"), || self.stderr().contains(part));
+        wait_until(&format!("it said `{part}`"), || {
+            self.stderr().contains(part)
+        });
     }
 
     #[track_caller]
@@ -140,7 +158,11 @@ impl Drop for Process {
         let _ = self.child.kill();
         let _ = self.child.wait();
         if std::thread::panicking() {
-            eprintln!("--- standard error of process {}\n{}", self.id(), self.stderr());
+            eprintln!(
+                "--- standard error of process {}\n{}",
+                self.id(),
+                self.stderr()
+            );
         }
     }
 }
@@ -168,7 +190,11 @@ impl Output {
 
     #[track_caller]
     pub fn never_says(self, part: &str) -> Self {
-        assert!(!self.text().contains(part), "`{part}` is in:\n{}", self.text());
+        assert!(
+            !self.text().contains(part),
+            "`{part}` is in:\n{}",
+            self.text()
+        );
         self
     }
 
@@ -178,7 +204,8 @@ impl Output {
 
     #[track_caller]
     pub fn json(&self) -> Value {
-        serde_json::from_str(&self.stdout).unwrap_or_else(|error| panic!("{error}:\n{}", self.text()))
+        serde_json::from_str(&self.stdout)
+            .unwrap_or_else(|error| panic!("{error}:\n{}", self.text()))
     }
 
     /// One of the JSON's arrays.
@@ -190,10 +217,20 @@ impl Output {
     /// The given fields of each element of an array, as `a=b c=d`.
     #[track_caller]
     pub fn pairs(&self, key: &str, fields: &[&str]) -> String {
-        let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+        let text = |value: &Value| {
+            value
+                .as_str()
+                .map_or_else(|| value.to_string(), str::to_owned)
+        };
         self.all(key)
             .iter()
-            .map(|item| fields.iter().map(|field| text(&item[field])).collect::<Vec<_>>().join("="))
+            .map(|item| {
+                fields
+                    .iter()
+                    .map(|field| text(&item[field]))
+                    .collect::<Vec<_>>()
+                    .join("=")
+            })
             .collect::<Vec<_>>()
             .join(" ")
     }
@@ -214,6 +251,10 @@ impl Output {
     /// All text of a test's errors and failures.
     #[track_caller]
     pub fn problem(&self, path: &str) -> String {
-        format!("{}{}", self.test(path)["errors"], self.test(path)["failures"])
+        format!(
+            "{}{}",
+            self.test(path)["errors"],
+            self.test(path)["failures"]
+        )
     }
 }

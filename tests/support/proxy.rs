@@ -22,7 +22,10 @@ pub struct Proxy {
 impl Proxy {
     pub fn to(address: &str) -> Self {
         let listener = RUNTIME.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
-        let (url, address) = (format!("http://{}", listener.local_addr().unwrap()), address.to_owned());
+        let (url, address) = (
+            format!("http://{}", listener.local_addr().unwrap()),
+            address.to_owned(),
+        );
         let (line, state) = watch::channel(Line::Up);
         RUNTIME.spawn(async move {
             while let (Ok((client, _)), Ok(_)) = (listener.accept().await, state.has_changed()) {
@@ -37,16 +40,25 @@ impl Proxy {
     }
 }
 
-async fn relay(mut client: TcpStream, address: String, mut line: watch::Receiver<Line>) -> Option<()> {
+async fn relay(
+    mut client: TcpStream,
+    address: String,
+    mut line: watch::Receiver<Line>,
+) -> Option<()> {
     let mut server = TcpStream::connect(address).await.ok()?;
-    client.set_nodelay(true).and(server.set_nodelay(true)).ok()?;
+    client
+        .set_nodelay(true)
+        .and(server.set_nodelay(true))
+        .ok()?;
     let mut copying = std::pin::pin!(tokio::io::copy_bidirectional(&mut client, &mut server));
     loop {
         let state = *line.borrow_and_update();
         match state {
             Line::Down => return None,
             Line::Silent => line.changed().await.ok()?,
-            Line::Up => tokio::select! { _ = &mut copying => return None, changed = line.changed() => changed.ok()? },
+            Line::Up => {
+                tokio::select! { _ = &mut copying => return None, changed = line.changed() => changed.ok()? }
+            }
         }
     }
 }

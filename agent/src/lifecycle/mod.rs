@@ -62,7 +62,10 @@ impl Record {
     }
 
     fn add_error(&mut self, role: Role, text: &str) {
-        self.errors.push(Fault { role: role.into(), text: shorten(text.trim_end(), MESSAGE_BYTES) });
+        self.errors.push(Fault {
+            role: role.into(),
+            text: shorten(text.trim_end(), MESSAGE_BYTES),
+        });
     }
 
     fn add_raised(&mut self, role: Role, raised: Raised) {
@@ -112,26 +115,39 @@ fn package_name(tree: &Tree, id: usize) -> Result<PackageName, InvalidName> {
         "" => Identifier::written(&node.name)?,
         stored => Identifier::exact(stored)?,
     };
-    let owner = Some(tree.owner(id)).filter(|owner| !owner.is_empty()).map(Identifier::exact).transpose()?;
+    let owner = Some(tree.owner(id))
+        .filter(|owner| !owner.is_empty())
+        .map(Identifier::exact)
+        .transpose()?;
     Ok(PackageName { owner, name })
 }
 
 /// The procedure that a hook of node `id` names, or the test's own.
 fn routine(tree: &Tree, id: usize, hook: Option<&Hook>) -> Result<Routine, InvalidName> {
     let mut package = package_name(tree, id)?;
-    let Some(hook) = hook else { return Ok(Routine { package, name: Identifier::written(&tree.node(id).name)? }) };
+    let Some(hook) = hook else {
+        return Ok(Routine {
+            package,
+            name: Identifier::written(&tree.node(id).name)?,
+        });
+    };
     if !hook.owner.is_empty() {
         package.owner = Some(Identifier::written(&hook.owner)?);
     }
     if !hook.package.is_empty() {
         package.name = Identifier::written(&hook.package)?;
     }
-    Ok(Routine { package, name: Identifier::written(&hook.procedure)? })
+    Ok(Routine {
+        package,
+        name: Identifier::written(&hook.procedure)?,
+    })
 }
 
 /// As utPLSQL's context has it, leading blank included.
 fn start_time() -> String {
-    Local::now().format(" %Y-%m-%dT%H:%M:%S%.9f %:z").to_string()
+    Local::now()
+        .format(" %Y-%m-%dT%H:%M:%S%.9f %:z")
+        .to_string()
 }
 
 impl Walk<'_> {
@@ -149,12 +165,21 @@ impl Walk<'_> {
     }
 
     fn suite_package(&self, id: usize) -> String {
-        format!("{}.{}", self.tree.owner_or(id, &self.own_schema), self.tree.node(self.tree.package(id)).name)
+        format!(
+            "{}.{}",
+            self.tree.owner_or(id, &self.own_schema),
+            self.tree.node(self.tree.package(id)).name
+        )
     }
 
     /// Whether results are still worth reporting. After other halts the coordinator decides about them.
     fn is_reporting(&self) -> bool {
-        self.halt.as_ref().is_none_or(|halt| matches!(halt.reason(), EndReason::TimedOut | EndReason::StateDiscarded))
+        self.halt.as_ref().is_none_or(|halt| {
+            matches!(
+                halt.reason(),
+                EndReason::TimedOut | EndReason::StateDiscarded
+            )
+        })
     }
 
     fn give_up(&mut self, why: Ending) {
@@ -176,20 +201,32 @@ impl Walk<'_> {
         if !self.usable {
             return (None, None);
         }
-        let (result, timed_out) = watch.guard(node, Phase::Calling, || action(self.session, &self.attributes));
+        let (result, timed_out) = watch.guard(node, Phase::Calling, || {
+            action(self.session, &self.attributes)
+        });
         if let Some(stop) = watch.stopped() {
-            self.give_up(Ending { culprit: Some(node), ..stop });
+            self.give_up(Ending {
+                culprit: Some(node),
+                ..stop
+            });
             return (None, None);
         }
         if let Some(text) = &timed_out {
-            self.halt.get_or_insert(ending(EndReason::TimedOut, text, Some(node)));
+            self.halt
+                .get_or_insert(ending(EndReason::TimedOut, text, Some(node)));
         }
-        let value = result.map_err(|error| self.give_up(ending(EndReason::SessionLost, error.0, Some(node)))).ok();
+        let value = result
+            .map_err(|error| self.give_up(ending(EndReason::SessionLost, error.0, Some(node))))
+            .ok();
         (value, timed_out)
     }
 
     /// [`Walk::watched`] for statements of utgrid's own.
-    fn housekeeping<T>(&mut self, id: usize, action: impl FnOnce(&mut dyn Session) -> session::Result<T>) -> Option<T> {
+    fn housekeeping<T>(
+        &mut self,
+        id: usize,
+        action: impl FnOnce(&mut dyn Session) -> session::Result<T>,
+    ) -> Option<T> {
         self.watched(id, |session, _| action(session)).0
     }
 
@@ -199,18 +236,39 @@ impl Walk<'_> {
         let routine = match routine(self.tree, id, hook) {
             Ok(routine) => routine,
             Err(invalid) => {
-                return Called::invalid(role, &format!("{invalid}.")).raised.map_or(Invoked::Failed, Invoked::Raised);
+                return Called::invalid(role, &format!("{invalid}."))
+                    .raised
+                    .map_or(Invoked::Failed, Invoked::Raised);
             }
         };
         let name = routine.display(&self.own_schema);
-        self.attributes.swap(Attributes::EXECUTABLE, [name.clone(), role.word().to_owned()]);
-        let (suite, may_commit) = (&self.tree.node(self.tree.package(id)).name, self.is_manual(id));
+        self.attributes.swap(
+            Attributes::EXECUTABLE,
+            [name.clone(), role.word().to_owned()],
+        );
+        let (suite, may_commit) = (
+            &self.tree.node(self.tree.package(id)).name,
+            self.is_manual(id),
+        );
         let (called, timed_out) = self.watched(id, |session, attributes| {
-            session.call(&Call { routine: &routine, role, suite, may_commit, attributes }, &mut record.capture)
+            session.call(
+                &Call {
+                    routine: &routine,
+                    role,
+                    suite,
+                    may_commit,
+                    attributes,
+                },
+                &mut record.capture,
+            )
         });
-        self.attributes.swap(Attributes::EXECUTABLE, <[String; 2]>::default());
+        self.attributes
+            .swap(Attributes::EXECUTABLE, <[String; 2]>::default());
 
-        if called.as_ref().is_some_and(|called| called.ended_transaction) {
+        if called
+            .as_ref()
+            .is_some_and(|called| called.ended_transaction)
+        {
             record.committers.push(name.to_lowercase());
         }
         if let Some(text) = timed_out {
@@ -219,7 +277,13 @@ impl Walk<'_> {
             return Invoked::Failed;
         }
         let Some(called) = called else {
-            record.add_error(role, &format!("{} was not run, because the session had ended", name.to_lowercase()));
+            record.add_error(
+                role,
+                &format!(
+                    "{} was not run, because the session had ended",
+                    name.to_lowercase()
+                ),
+            );
             return Invoked::Failed;
         };
         match (called.raised, called.unreadable) {
@@ -228,14 +292,26 @@ impl Walk<'_> {
                     record.cause = Cause::NotRun;
                 }
                 let message = format!("package state was discarded in {}", name.to_lowercase());
-                self.give_up(ending(EndReason::StateDiscarded, message, Some(self.plan_id(id))));
+                self.give_up(ending(
+                    EndReason::StateDiscarded,
+                    message,
+                    Some(self.plan_id(id)),
+                ));
                 record.add_raised(role, raised);
                 Invoked::Failed
             }
             (raised, Some(why)) => {
-                raised.into_iter().for_each(|raised| record.add_raised(role, raised));
+                raised
+                    .into_iter()
+                    .for_each(|raised| record.add_raised(role, raised));
                 record.cause = Cause::NotRun;
-                record.add_error(role, &format!("The result of {} could not be read: {why}", name.to_lowercase()));
+                record.add_error(
+                    role,
+                    &format!(
+                        "The result of {} could not be read: {why}",
+                        name.to_lowercase()
+                    ),
+                );
                 Invoked::Failed
             }
             (raised, None) => raised.map_or(Invoked::Returned, Invoked::Raised),
@@ -260,18 +336,27 @@ impl Walk<'_> {
             Invoked::Failed => false,
         };
         if !completed || record.capture.failure_count() > failures_before {
-            span.fail(record.errors.last().map_or("an expectation failed", |fault| &fault.text));
+            span.fail(
+                record
+                    .errors
+                    .last()
+                    .map_or("an expectation failed", |fault| &fault.text),
+            );
         }
         completed
     }
 
     fn describe_call(&self, span: &Span, id: usize, hook: Option<&Hook>) {
-        span.set("db.system.name", || match self.session.database().engine() {
-            Engine::Oracle => "oracle.db",
-            Engine::Postgres => "postgresql",
+        span.set("db.system.name", || {
+            match self.session.database().engine() {
+                Engine::Oracle => "oracle.db",
+                Engine::Postgres => "postgresql",
+            }
         });
         span.set("db.stored_procedure.name", || {
-            routine(self.tree, id, hook).map(|routine| routine.display(&self.own_schema)).unwrap_or_default()
+            routine(self.tree, id, hook)
+                .map(|routine| routine.display(&self.own_schema))
+                .unwrap_or_default()
         });
     }
 
@@ -281,8 +366,11 @@ impl Walk<'_> {
             return;
         }
         let mut seen = std::collections::HashSet::new();
-        let names: Vec<String> =
-            committers.iter().filter(|name| seen.insert(*name)).map(|name| format!("  {name}")).collect();
+        let names: Vec<String> = committers
+            .iter()
+            .filter(|name| seen.insert(*name))
+            .map(|name| format!("  {name}"))
+            .collect();
         let list = names.join("\n");
         let more = if list.len() > 3000 { "..." } else { "" };
         capture.warn(&format!(

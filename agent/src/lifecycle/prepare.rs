@@ -23,12 +23,20 @@ pub fn run(session: &mut dyn Session, attempt: &Attempt) -> Ending {
     let assignment = &attempt.assignment;
     let tree = match Tree::new(assignment.nodes.clone()) {
         Ok(tree) if is_consistent(&tree, assignment) => tree,
-        _ => return ending(EndReason::Rejected, "the agent was given a malformed unit", None),
+        _ => {
+            return ending(
+                EndReason::Rejected,
+                "the agent was given a malformed unit",
+                None,
+            );
+        }
     };
     let span = Span::remote(&assignment.traceparent);
-    let (prepared, _) = attempt.watch.guard(assignment.root, Phase::Preparing, || match attempt.watch.stopped() {
-        Some(stop) => Ok(Some(stop)),
-        None => prepare(session, attempt, &tree, &span),
+    let (prepared, _) = attempt.watch.guard(assignment.root, Phase::Preparing, || {
+        match attempt.watch.stopped() {
+            Some(stop) => Ok(Some(stop)),
+            None => prepare(session, attempt, &tree, &span),
+        }
     });
     match (attempt.watch.stopped(), prepared) {
         (Some(halt), _) | (None, Ok(Some(halt))) => return halt,
@@ -37,30 +45,57 @@ pub fn run(session: &mut dyn Session, attempt: &Attempt) -> Ending {
     }
 
     let mut attributes = Attributes::default();
-    attributes.swap(Attributes::RUN, [assignment.run_paths.clone(), assignment.coverage_run_id.clone()]);
+    attributes.swap(
+        Attributes::RUN,
+        [
+            assignment.run_paths.clone(),
+            assignment.coverage_run_id.clone(),
+        ],
+    );
     let own_schema = session.database().schema.clone();
     let expected_errors = HashMap::new();
-    let mut walk =
-        Walk { session, attempt, tree: &tree, own_schema, attributes, expected_errors, halt: None, usable: true };
+    let mut walk = Walk {
+        session,
+        attempt,
+        tree: &tree,
+        own_schema,
+        attributes,
+        expected_errors,
+        halt: None,
+        usable: true,
+    };
     for root in tree.roots() {
         walk.run_scope(root, &span);
     }
-    walk.halt.unwrap_or_else(|| ending(EndReason::Completed, "", None))
+    walk.halt
+        .unwrap_or_else(|| ending(EndReason::Completed, "", None))
 }
 
 fn is_consistent(tree: &Tree, assignment: &Assignment) -> bool {
-    tree.len() == assignment.ids.len() && assignment.specs.iter().all(|spec| (spec.node as usize) < tree.len())
+    tree.len() == assignment.ids.len()
+        && assignment
+            .specs
+            .iter()
+            .all(|spec| (spec.node as usize) < tree.len())
 }
 
 /// Gives the reason not to run the unit, if there is one.
-fn prepare(session: &mut dyn Session, attempt: &Attempt, tree: &Tree, span: &Span) -> session::Result<Option<Ending>> {
+fn prepare(
+    session: &mut dyn Session,
+    attempt: &Attempt,
+    tree: &Tree,
+    span: &Span,
+) -> session::Result<Option<Ending>> {
     let assignment = &attempt.assignment;
     for address in &assignment.end_sessions {
         session.end_other(address)?;
     }
     let differing = differing_packages(session, tree, assignment)?;
     if !differing.is_empty() {
-        let message = format!("the specification of {} differs from the plan", differing.join(", "));
+        let message = format!(
+            "the specification of {} differs from the plan",
+            differing.join(", ")
+        );
         return Ok(Some(ending(EndReason::Refused, message, None)));
     }
 
@@ -72,12 +107,17 @@ fn prepare(session: &mut dyn Session, attempt: &Attempt, tree: &Tree, span: &Spa
     }
     if asked.elapsed() > NOTABLE_WAIT {
         span.child_since(asked.elapsed(), || "wait for database locks".to_owned());
-        attempt.report(assignment.root, step::Kind::WaitedForLocks(micros(asked.elapsed())));
+        attempt.report(
+            assignment.root,
+            step::Kind::WaitedForLocks(micros(asked.elapsed())),
+        );
     }
     session.begin_unit(&UnitSetup {
         routines: &routines(tree),
         call_timeout: clock::optional(assignment.test_timeout),
-        coverage_run_id: assignment.measure_coverage.then_some(&assignment.coverage_run_id),
+        coverage_run_id: assignment
+            .measure_coverage
+            .then_some(&assignment.coverage_run_id),
     })?;
     Ok(None)
 }
@@ -85,12 +125,18 @@ fn prepare(session: &mut dyn Session, attempt: &Attempt, tree: &Tree, span: &Spa
 fn routines(tree: &Tree) -> Vec<Routine> {
     let of_node = |id: usize| {
         let hooks = tree.node(id).details().hooks.iter().map(Some);
-        hooks.chain(tree.node(id).is_test().then_some(None)).filter_map(move |hook| routine(tree, id, hook).ok())
+        hooks
+            .chain(tree.node(id).is_test().then_some(None))
+            .filter_map(move |hook| routine(tree, id, hook).ok())
     };
     (0..tree.len()).flat_map(of_node).collect()
 }
 
-fn differing_packages(session: &mut dyn Session, tree: &Tree, assignment: &Assignment) -> session::Result<Vec<String>> {
+fn differing_packages(
+    session: &mut dyn Session,
+    tree: &Tree,
+    assignment: &Assignment,
+) -> session::Result<Vec<String>> {
     let mut by_schema: BTreeMap<&str, BTreeMap<String, &str>> = BTreeMap::new();
     for spec in &assignment.specs {
         if let Ok(package) = package_name(tree, spec.node as usize) {
@@ -98,18 +144,32 @@ fn differing_packages(session: &mut dyn Session, tree: &Tree, assignment: &Assig
                 Engine::Oracle => package.name.in_oracle_catalog(),
                 Engine::Postgres => package.name.in_postgres_catalog(),
             };
-            by_schema.entry(tree.owner(spec.node as usize)).or_default().insert(name, &spec.digest);
+            by_schema
+                .entry(tree.owner(spec.node as usize))
+                .or_default()
+                .insert(name, &spec.digest);
         }
     }
     let mut differing = Vec::new();
     for (schema, mut planned) in by_schema {
-        let wanted = ReadSources { schema: schema.to_owned(), names: planned.keys().cloned().collect(), bodies: false };
+        let wanted = ReadSources {
+            schema: schema.to_owned(),
+            names: planned.keys().cloned().collect(),
+            bodies: false,
+        };
         for source in session.read_sources(&wanted)? {
-            if planned.get(&source.name).is_some_and(|&expected| expected == digest(&source.text)) {
+            if planned
+                .get(&source.name)
+                .is_some_and(|&expected| expected == digest(&source.text))
+            {
                 planned.remove(&source.name);
             }
         }
-        differing.extend(planned.into_keys().map(|name| format!("package {}", name.to_lowercase())));
+        differing.extend(
+            planned
+                .into_keys()
+                .map(|name| format!("package {}", name.to_lowercase())),
+        );
     }
     Ok(differing)
 }

@@ -33,12 +33,24 @@ impl Walk<'_> {
             NodeKind::Suite => (Attributes::SUITE, self.suite_package(id)),
             _ => (Attributes::CONTEXT, node.name.clone()),
         };
-        let outer = self.attributes.swap(group, [name, self.tree.path(id), node.description.clone(), start_time()]);
+        let outer = self.attributes.swap(
+            group,
+            [
+                name,
+                self.tree.path(id),
+                node.description.clone(),
+                start_time(),
+            ],
+        );
         let summary = match (self.tree.disabled_reason(id), self.package_fault(id)) {
             (Some(_), _) => self.run_children(id, &span, |_| None),
             // Its hooks would have prepared the child packages too.
-            (None, Some(fault)) if node.has_scope_hooks() => self.run_children(id, &span, |_| Some(&fault)),
-            (None, Some(fault)) => self.run_children(id, &span, |is_item| is_item.then_some(&fault)),
+            (None, Some(fault)) if node.has_scope_hooks() => {
+                self.run_children(id, &span, |_| Some(&fault))
+            }
+            (None, Some(fault)) => {
+                self.run_children(id, &span, |is_item| is_item.then_some(&fault))
+            }
             (None, None) => self.run_between_hooks(id, &span),
         };
         self.attributes.swap(group, outer);
@@ -59,16 +71,22 @@ impl Walk<'_> {
     /// first call, so it is only worth a query when hooks elsewhere would run before that.
     fn package_fault(&mut self, id: usize) -> Option<Execution> {
         let tree = self.tree;
-        let mut hooks = tree.own_items(id).flat_map(|item| &tree.node(item).details().hooks);
-        let is_exposed = tree.node(id).kind() == NodeKind::Suite && hooks.any(|hook| !hook.package.is_empty());
+        let mut hooks = tree
+            .own_items(id)
+            .flat_map(|item| &tree.node(item).details().hooks);
+        let is_exposed =
+            tree.node(id).kind() == NodeKind::Suite && hooks.any(|hook| !hook.package.is_empty());
         if !is_exposed || tree.disabled_reason(id).is_some() {
             return None;
         }
         let own_tests = tree.own_items(id).filter(|&item| tree.node(item).is_test());
-        let tests: Vec<_> = own_tests.filter_map(|test| routine(tree, test, None).ok()).collect();
+        let tests: Vec<_> = own_tests
+            .filter_map(|test| routine(tree, test, None).ok())
+            .collect();
         // A package that only groups others needs no body.
         let package = package_name(tree, id).ok().filter(|_| !tests.is_empty())?;
-        self.housekeeping(id, |session| session.package_fault(&package, &tests))?.map(Execution::not_run)
+        self.housekeeping(id, |session| session.package_fault(&package, &tests))?
+            .map(Execution::not_run)
     }
 
     fn run_between_hooks(&mut self, id: usize, span: &Span) -> Summary {
@@ -81,7 +99,9 @@ impl Walk<'_> {
         if has_savepoint {
             self.housekeeping(id, |session| session.savepoint());
         }
-        let is_prepared = node.hooks(Role::BeforeAll).all(|hook| self.run_hook(id, hook, span, &mut opening));
+        let is_prepared = node
+            .hooks(Role::BeforeAll)
+            .all(|hook| self.run_hook(id, hook, span, &mut opening));
         let mut committers = opening.committers.clone();
         let opened = opening.finish();
         let fault = (!is_prepared).then(|| inherited_error(&opened));
@@ -93,11 +113,26 @@ impl Walk<'_> {
         let children = self.run_children(id, span, |_| fault.as_ref());
 
         let mut closing = self.run_afteralls(id, span);
-        committers.extend(closing.committers.iter().cloned().chain(children.committers));
+        committers.extend(
+            closing
+                .committers
+                .iter()
+                .cloned()
+                .chain(children.committers),
+        );
         if has_savepoint {
-            self.roll_back(id, &format!(" {}", node.kind().word()), &committers, &mut closing.capture);
+            self.roll_back(
+                id,
+                &format!(" {}", node.kind().word()),
+                &committers,
+                &mut closing.capture,
+            );
         }
-        let closed = Execution { started_at, duration: micros(started.elapsed()), ..closing.finish() };
+        let closed = Execution {
+            started_at,
+            duration: micros(started.elapsed()),
+            ..closing.finish()
+        };
         failed |= children.failed || closed.outcome().is_bad();
         if self.is_reporting() {
             self.report(id, step::Kind::ScopeClosed(closed));
@@ -106,35 +141,57 @@ impl Walk<'_> {
     }
 
     fn run_afteralls(&mut self, id: usize, span: &Span) -> Record {
-        let is_alone = self.attempt.assignment.locks.as_ref().is_some_and(|locks| locks.exclusive);
+        let is_alone = self
+            .attempt
+            .assignment
+            .locks
+            .as_ref()
+            .is_some_and(|locks| locks.exclusive);
         let mut closing = Record::new();
         for hook in self.tree.node(id).hooks(Role::AfterAll) {
             if !self.usable {
                 closing.cause = Cause::NotRun;
                 closing.add_error(
                     Role::AfterAll,
-                    &format!("{} was not run, because the session had ended", hook.procedure),
+                    &format!(
+                        "{} was not run, because the session had ended",
+                        hook.procedure
+                    ),
                 );
             }
             self.run_hook(id, hook, span, &mut closing);
             // What an afterall raises is only a warning, unless it hides the hook's expectations,
             // or may be another session's doing.
-            if closing.cause == Cause::Exception || (closing.cause == Cause::Contention && is_alone) {
-                std::mem::take(&mut closing.errors).iter().for_each(|fault| closing.capture.warn(&fault.text));
+            if closing.cause == Cause::Exception || (closing.cause == Cause::Contention && is_alone)
+            {
+                std::mem::take(&mut closing.errors)
+                    .iter()
+                    .for_each(|fault| closing.capture.warn(&fault.text));
             }
         }
         closing
     }
 
     /// `verdict` says, by whether a child is a context or test, what its tests get in place of being run.
-    fn run_children<'e>(&mut self, id: usize, span: &Span, verdict: impl Fn(bool) -> Option<&'e Execution>) -> Summary {
+    fn run_children<'e>(
+        &mut self,
+        id: usize,
+        span: &Span,
+        verdict: impl Fn(bool) -> Option<&'e Execution>,
+    ) -> Summary {
         let tree = self.tree;
         let mut summary = Summary::default();
         for child in tree.children(id) {
             match verdict(tree.node(child).is_item()) {
                 Some(result) if self.is_reporting() => {
-                    for test in tree.subtree(child).filter(|&below| tree.node(below).is_test()) {
-                        let result = Execution { started_at: clock::now(), ..result.clone() };
+                    for test in tree
+                        .subtree(child)
+                        .filter(|&below| tree.node(below).is_test())
+                    {
+                        let result = Execution {
+                            started_at: clock::now(),
+                            ..result.clone()
+                        };
                         summary.failed |= self.conclude(test, &self.test_span(test, span), result);
                     }
                 }
@@ -149,10 +206,22 @@ impl Walk<'_> {
 
 /// What each test gets when a beforeall above it did not finish.
 fn inherited_error(opened: &Execution) -> Execution {
-    let asserted = opened.failures.last().filter(|_| opened.errors.is_empty()).map(|failure| Fault {
-        role: Role::BeforeAll.into(),
-        text: format!("A beforeall hook stopped at a failed assertion: {}", failure.message),
-    });
+    let asserted = opened
+        .failures
+        .last()
+        .filter(|_| opened.errors.is_empty())
+        .map(|failure| Fault {
+            role: Role::BeforeAll.into(),
+            text: format!(
+                "A beforeall hook stopped at a failed assertion: {}",
+                failure.message
+            ),
+        });
     let errors = opened.errors.iter().cloned().chain(asserted).collect();
-    Execution { outcome: Outcome::Error.into(), cause: opened.cause, errors, ..Execution::default() }
+    Execution {
+        outcome: Outcome::Error.into(),
+        cause: opened.cause,
+        errors,
+        ..Execution::default()
+    }
 }

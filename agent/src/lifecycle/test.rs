@@ -24,7 +24,10 @@ impl Walk<'_> {
             return Summary::default();
         }
         let name = format!("{}.{}", self.suite_package(id), node.name);
-        self.attributes.swap(Attributes::TEST, [name, node.description.clone(), start_time()]);
+        self.attributes.swap(
+            Attributes::TEST,
+            [name, node.description.clone(), start_time()],
+        );
         let mut record = Record::new();
         let has_savepoint = !self.is_manual(id);
         if has_savepoint {
@@ -34,16 +37,26 @@ impl Walk<'_> {
         if has_savepoint {
             self.roll_back(id, "", &record.committers, &mut record.capture);
         }
-        self.attributes.swap(Attributes::TEST, <[String; 3]>::default());
+        self.attributes
+            .swap(Attributes::TEST, <[String; 3]>::default());
 
         if !was_called && record.errors.is_empty() && record.capture.failure_count() == 0 {
-            record.add_error(Role::Test, "The test was not run, because its session had ended.");
+            record.add_error(
+                Role::Test,
+                "The test was not run, because its session had ended.",
+            );
         }
         if !self.is_reporting() {
             span.fail(self.halt.as_ref().map_or("", |halt| &halt.message));
-            return Summary { committers: record.committers, failed: true };
+            return Summary {
+                committers: record.committers,
+                failed: true,
+            };
         }
-        Summary { committers: record.committers.clone(), failed: self.conclude(id, &span, record.finish()) }
+        Summary {
+            committers: record.committers.clone(),
+            failed: self.conclude(id, &span, record.finish()),
+        }
     }
 
     /// Returns whether the test itself was reached.
@@ -51,11 +64,22 @@ impl Walk<'_> {
         let tree = self.tree;
         // A parent package's each-hooks do not reach into its child packages.
         let package = tree.package(id);
-        let inner_first: Vec<usize> = tree.lineage(id).skip(1).take_while(|&scope| scope >= package).collect();
-        let mut before_each = inner_first.iter().rev().flat_map(|&scope| tree.node(scope).hooks(Role::BeforeEach));
+        let inner_first: Vec<usize> = tree
+            .lineage(id)
+            .skip(1)
+            .take_while(|&scope| scope >= package)
+            .collect();
+        let mut before_each = inner_first
+            .iter()
+            .rev()
+            .flat_map(|&scope| tree.node(scope).hooks(Role::BeforeEach));
         let mut was_called = false;
         if before_each.all(|hook| self.run_hook(id, hook, span, record)) {
-            if tree.node(id).hooks(Role::BeforeTest).all(|hook| self.run_hook(id, hook, span, record)) {
+            if tree
+                .node(id)
+                .hooks(Role::BeforeTest)
+                .all(|hook| self.run_hook(id, hook, span, record))
+            {
                 was_called = true;
                 let invoked = self.invoke(id, None, record);
                 self.judge(id, invoked, record);
@@ -64,7 +88,10 @@ impl Walk<'_> {
                 self.run_hook(id, hook, span, record);
             }
         }
-        for hook in inner_first.iter().flat_map(|&scope| tree.node(scope).hooks(Role::AfterEach)) {
+        for hook in inner_first
+            .iter()
+            .flat_map(|&scope| tree.node(scope).hooks(Role::AfterEach))
+        {
             self.run_hook(id, hook, span, record);
         }
         was_called
@@ -83,10 +110,15 @@ impl Walk<'_> {
         let outcome = result.outcome();
         span.set("utgrid.outcome", || outcome.word());
         if outcome != Outcome::Disabled {
-            span.set("test.case.result.status", || if outcome.is_bad() { "fail" } else { "pass" });
+            span.set("test.case.result.status", || {
+                if outcome.is_bad() { "fail" } else { "pass" }
+            });
         }
         let errors = result.errors.iter().map(|fault| &fault.text);
-        if let Some(why) = errors.chain(result.failures.iter().map(|failure| &failure.message)).next() {
+        if let Some(why) = errors
+            .chain(result.failures.iter().map(|failure| &failure.message))
+            .next()
+        {
             span.fail(why);
         }
         self.report(id, step::Kind::TestFinished(result));

@@ -18,14 +18,19 @@ impl Walk<'_> {
             Invoked::Failed => return,
         };
         let Some(codes) = self.expected_codes(id, record) else {
-            return record.add_error(Role::Test, "The values of \"--%throws\" could not be resolved.");
+            return record.add_error(
+                Role::Test,
+                "The values of \"--%throws\" could not be resolved.",
+            );
         };
         let listed = codes.join(", ");
         match raised {
             None if codes.is_empty() => {}
             None => {
                 record.capture.assertions += 1;
-                record.capture.fail_with(format!("Expected one of exceptions ({listed}) but nothing was raised."));
+                record.capture.fail_with(format!(
+                    "Expected one of exceptions ({listed}) but nothing was raised."
+                ));
             }
             Some(raised) if codes.contains(&raised.code) => {}
             // Contention stays an error, so that the unit gets its second chance.
@@ -33,11 +38,19 @@ impl Walk<'_> {
                 record.add_raised(Role::Test, raised)
             }
             Some(raised) => {
-                let expectation =
-                    if codes.len() > 1 { format!("be one of: ({listed})") } else { format!("equal: {listed}") };
-                let message = format!("Actual: {} was expected to {expectation}\n{}", raised.code, raised.text);
+                let expectation = if codes.len() > 1 {
+                    format!("be one of: ({listed})")
+                } else {
+                    format!("equal: {listed}")
+                };
+                let message = format!(
+                    "Actual: {} was expected to {expectation}\n{}",
+                    raised.code, raised.text
+                );
                 record.capture.assertions += 1;
-                record.capture.fail_with(message.chars().take(4000).collect());
+                record
+                    .capture
+                    .fail_with(message.chars().take(4000).collect());
             }
         }
     }
@@ -60,7 +73,12 @@ impl Walk<'_> {
                 Expected::NotNegative => " Exception value must be a negative integer.",
             };
             let (test, package) = (tree.node(id), &tree.node(tree.package(id)).name);
-            let place = location(tree.owner_or(id, &self.own_schema), package, Some(&test.name), test.line);
+            let place = location(
+                tree.owner_or(id, &self.own_schema),
+                package,
+                Some(&test.name),
+                test.line,
+            );
             record.capture.warn(&format!(
                 "Invalid parameter value \"{value}\" for \"--%throws\" annotation.{why} Parameter ignored.\n{place}"
             ));

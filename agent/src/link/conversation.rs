@@ -54,29 +54,59 @@ impl Link {
             farewell: None,
             farewell_heard: false,
         };
-        let holding =
-            self.attempt.as_ref().filter(|attempt| !attempt.is_over()).map(|attempt| attempt.reference.clone());
-        let hello = Hello { agent_id: self.id.clone(), name: self.name.clone(), target: self.target.clone(), holding };
+        let holding = self
+            .attempt
+            .as_ref()
+            .filter(|attempt| !attempt.is_over())
+            .map(|attempt| attempt.reference.clone());
+        let hello = Hello {
+            agent_id: self.id.clone(),
+            name: self.name.clone(),
+            target: self.target.clone(),
+            holding,
+        };
         self.send(&talk, Outgoing::Hello(hello)).await?;
         let greeting = async {
-            let mut incoming = dialer.grid().work(ReceiverStream::new(stream)).await?.into_inner();
+            let mut incoming = dialer
+                .grid()
+                .work(ReceiverStream::new(stream))
+                .await?
+                .into_inner();
             Ok::<_, Break>((incoming.message().await?, incoming))
         };
-        let (first, mut incoming) = timeout(GREETING_TIME, greeting).await.map_err(|_| silence())??;
-        let Some(Incoming::Welcome(welcome)) = first.and_then(|message| message.kind) else { return Err(silence()) };
-        self.lease =
-            Duration::from_micros(welcome.lease).clamp(Duration::from_millis(100), Duration::from_secs(1 << 24));
+        let (first, mut incoming) = timeout(GREETING_TIME, greeting)
+            .await
+            .map_err(|_| silence())??;
+        let Some(Incoming::Welcome(welcome)) = first.and_then(|message| message.kind) else {
+            return Err(silence());
+        };
+        self.lease = Duration::from_micros(welcome.lease)
+            .clamp(Duration::from_millis(100), Duration::from_secs(1 << 24));
         self.renew_lease(began);
-        tracing::info!(agent = self.name, target = self.target, "connected to {}", dialer.url());
+        tracing::info!(
+            agent = self.name,
+            target = self.target,
+            "connected to {}",
+            dialer.url()
+        );
         self.deliver(&mut talk).await?;
         self.announce(&mut talk).await?;
 
         let mut ticks = interval(DELIVERY_INTERVAL.min(self.lease / 5));
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        while !(talk.farewell_heard && self.attempt.as_ref().is_none_or(|attempt| attempt.is_over())) {
+        while !(talk.farewell_heard
+            && self
+                .attempt
+                .as_ref()
+                .is_none_or(|attempt| attempt.is_over()))
+        {
             let attempt = self.attempt.clone();
             let urgent = async {
-                if let Some(attempt) = attempt { attempt.urgent.notified().await } else { std::future::pending().await }
+                if let Some(attempt) = attempt {
+                    attempt.urgent.notified().await
+                } else {
+                    std::future::pending().await
+                }
             };
             tokio::select! {
                 message = incoming.message() => match message? {
@@ -93,14 +123,21 @@ impl Link {
     }
 
     async fn send(&self, talk: &Conversation, kind: Outgoing) -> Result<(), Break> {
-        let sent = timeout(self.lease, talk.outgoing.send(AgentMessage { kind: Some(kind) })).await;
-        sent.map_err(|_| silence())?.map_err(|_| Break::Disconnected("the connection was closed".to_owned()))
+        let sent = timeout(
+            self.lease,
+            talk.outgoing.send(AgentMessage { kind: Some(kind) }),
+        )
+        .await;
+        sent.map_err(|_| silence())?
+            .map_err(|_| Break::Disconnected("the connection was closed".to_owned()))
     }
 
     async fn heartbeat(&self, talk: &mut Conversation) -> Result<u64, Break> {
         talk.last_heartbeat = Instant::now();
         let stamp = micros(talk.last_heartbeat - talk.began);
-        self.send(talk, Outgoing::Heartbeat(stamp)).await.map(|()| stamp)
+        self.send(talk, Outgoing::Heartbeat(stamp))
+            .await
+            .map(|()| stamp)
     }
 
     async fn tick(&self, talk: &mut Conversation) -> Result<(), Break> {
@@ -128,10 +165,23 @@ impl Link {
     }
 
     async fn deliver(&self, talk: &mut Conversation) -> Result<(), Break> {
-        let Some(attempt) = &self.attempt else { return Ok(()) };
-        for steps in batches(attempt.steps_after(talk.sent_through), BATCH_BYTES, Step::encoded_len) {
+        let Some(attempt) = &self.attempt else {
+            return Ok(());
+        };
+        for steps in batches(
+            attempt.steps_after(talk.sent_through),
+            BATCH_BYTES,
+            Step::encoded_len,
+        ) {
             talk.sent_through = steps.last().map_or(talk.sent_through, |step| step.number);
-            self.send(talk, Outgoing::Steps(Steps { attempt: Some(attempt.reference.clone()), steps })).await?;
+            self.send(
+                talk,
+                Outgoing::Steps(Steps {
+                    attempt: Some(attempt.reference.clone()),
+                    steps,
+                }),
+            )
+            .await?;
         }
         Ok(())
     }
@@ -142,7 +192,9 @@ impl Link {
         match news {
             Some(News::Answer(answer)) => return self.send(talk, Outgoing::Answer(answer)).await,
             Some(News::Ready(ready)) => (self.ready, self.unavailable) = (Some(ready), None),
-            Some(News::Unavailable(why)) if self.unavailable.as_ref() == Some(&why) => return Ok(()),
+            Some(News::Unavailable(why)) if self.unavailable.as_ref() == Some(&why) => {
+                return Ok(());
+            }
             Some(News::Unavailable(why)) => {
                 if is_news(&why) {
                     tracing::warn!(agent = self.name, "takes no work: {why}");
@@ -163,18 +215,28 @@ impl Link {
     }
 
     fn held(&self, reference: Option<&AttemptRef>) -> Option<&Arc<Attempt>> {
-        self.attempt.as_ref().filter(|attempt| Some(&attempt.reference) == reference)
+        self.attempt
+            .as_ref()
+            .filter(|attempt| Some(&attempt.reference) == reference)
     }
 
     fn receive(&mut self, talk: &mut Conversation, message: Option<Incoming>) {
         match message {
             Some(Incoming::Heartbeat(stamp)) => {
-                self.renew_lease(talk.began + Duration::from_micros(stamp).min(talk.began.elapsed()));
+                self.renew_lease(
+                    talk.began + Duration::from_micros(stamp).min(talk.began.elapsed()),
+                );
                 talk.farewell_heard |= talk.farewell.is_some_and(|farewell| stamp >= farewell);
             }
             Some(Incoming::Assignment(assignment)) if self.ready.take().is_some() => {
-                let (limit, slow) = (clock::optional(assignment.test_timeout), clock::optional(assignment.slow_after));
-                let attempt = Arc::new(Attempt::new(assignment, Watch::new(limit, slow, self.lease_ends)));
+                let (limit, slow) = (
+                    clock::optional(assignment.test_timeout),
+                    clock::optional(assignment.slow_after),
+                );
+                let attempt = Arc::new(Attempt::new(
+                    assignment,
+                    Watch::new(limit, slow, self.lease_ends),
+                ));
                 self.attempt = Some(attempt.clone());
                 talk.sent_through = 0;
                 if *self.orders.borrow() == Order::Quit {
@@ -186,14 +248,20 @@ impl Link {
                 let _ = self.jobs.send(Job::Answer(question));
             }
             Some(Incoming::Acknowledgement(done)) => {
-                self.held(done.attempt.as_ref()).inspect(|attempt| attempt.acknowledge(done.through));
+                self.held(done.attempt.as_ref())
+                    .inspect(|attempt| attempt.acknowledge(done.through));
             }
             Some(Incoming::Stop(stop)) => {
                 if let Some(attempt) = self.held(stop.attempt.as_ref()) {
-                    attempt.watch.stop(ending(EndReason::Cancelled, stop.reason, None));
+                    attempt
+                        .watch
+                        .stop(ending(EndReason::Cancelled, stop.reason, None));
                 }
             }
-            _ => tracing::debug!(agent = self.name, "passed over a message that was not expected"),
+            _ => tracing::debug!(
+                agent = self.name,
+                "passed over a message that was not expected"
+            ),
         }
     }
 }
@@ -202,7 +270,9 @@ impl Link {
 fn is_news(problem: &str) -> bool {
     static LAST: Mutex<Option<(String, Instant)>> = Mutex::new(None);
     let mut last = lock(&LAST);
-    let is_known = last.as_ref().is_some_and(|(known, at)| known == problem && at.elapsed() < Duration::from_secs(60));
+    let is_known = last
+        .as_ref()
+        .is_some_and(|(known, at)| known == problem && at.elapsed() < Duration::from_secs(60));
     if !is_known {
         *last = Some((problem.to_owned(), Instant::now()));
     }

@@ -83,11 +83,23 @@ impl From<tonic::Status> for Break {
 impl Agent {
     /// Works until it is told to leave, or is refused.
     pub async fn serve(self) -> Result<(), AgentError> {
-        let Agent { name, target, dialer, connector, session, orders } = self;
+        let Agent {
+            name,
+            target,
+            dialer,
+            connector,
+            session,
+            orders,
+        } = self;
         let (jobs, job_queue) = mpsc::channel();
         let (news_sender, news) = tokio::sync::mpsc::channel(4);
         let (closed, on_closed) = tokio::sync::oneshot::channel::<()>();
-        let worker = Worker { connector, session, jobs: job_queue, news: news_sender };
+        let worker = Worker {
+            connector,
+            session,
+            jobs: job_queue,
+            news: news_sender,
+        };
         std::thread::spawn(move || {
             worker.work();
             drop(closed);
@@ -131,7 +143,11 @@ impl Link {
                         last_problem.clear();
                     }
                     if problem != last_problem {
-                        tracing::warn!(agent = self.name, "no connection to {}: {problem}; trying again", dialer.url());
+                        tracing::warn!(
+                            agent = self.name,
+                            "no connection to {}: {problem}; trying again",
+                            dialer.url()
+                        );
                     }
                     last_problem = problem;
                 }
@@ -145,7 +161,10 @@ impl Link {
         match *self.orders.borrow() {
             Order::Work => false,
             Order::Drain => {
-                self.attempt.as_ref().is_none_or(|attempt| attempt.is_over()) || Instant::now() > self.lease_ends
+                self.attempt
+                    .as_ref()
+                    .is_none_or(|attempt| attempt.is_over())
+                    || Instant::now() > self.lease_ends
             }
             Order::Quit => true,
         }
@@ -159,10 +178,12 @@ impl Link {
 
     /// What the coordinator should know about this agent's readiness, if anything.
     fn status(&self) -> Option<agent_message::Kind> {
-        Some(match (*self.orders.borrow(), &self.ready, &self.unavailable) {
-            (Order::Work, Some(ready), _) => agent_message::Kind::Ready(ready.clone()),
-            (Order::Work, None, why) => agent_message::Kind::Unavailable(why.clone()?),
-            _ => agent_message::Kind::Unavailable("draining".to_owned()),
-        })
+        Some(
+            match (*self.orders.borrow(), &self.ready, &self.unavailable) {
+                (Order::Work, Some(ready), _) => agent_message::Kind::Ready(ready.clone()),
+                (Order::Work, None, why) => agent_message::Kind::Unavailable(why.clone()?),
+                _ => agent_message::Kind::Unavailable("draining".to_owned()),
+            },
+        )
     }
 }

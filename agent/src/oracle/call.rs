@@ -9,34 +9,64 @@ use crate::name::{Identifier, Routine};
 use crate::session::{Attributes, Call, Called, Raised, RaisedKind, Result};
 
 /// A line that no longer fits the page comes in the `rest` binds, since OCI takes none of 32,767 characters.
-const PAGE: [(&str, usize); 7] =
-    [("more", 1), ("page", 8000), ("rest1", 8000), ("rest2", 8000), ("rest3", 8000), ("rest4", 8000), ("rest5", 800)];
+const PAGE: [(&str, usize); 7] = [
+    ("more", 1),
+    ("page", 8000),
+    ("rest1", 8000),
+    ("rest2", 8000),
+    ("rest3", 8000),
+    ("rest4", 8000),
+    ("rest5", 800),
+];
 
 /// ORA-01013, which a cancelled call raises whatever handlers it has.
 const CANCELLED: i32 = 1013;
 
 /// The session is gone: killed, idle too long, not logged on, shut down, or its connection lost.
-const SESSION_ENDED: [i32; 12] = [28, 31, 600, 603, 1012, 1089, 1092, 2396, 3113, 3114, 3135, 12537];
+const SESSION_ENDED: [i32; 12] = [
+    28, 31, 600, 603, 1012, 1089, 1092, 2396, 3113, 3114, 3135, 12537,
+];
 
 impl OracleSession {
-    pub(super) fn call_routine(&mut self, call: &Call<'_>, capture: &mut Capture) -> Result<Called> {
+    pub(super) fn call_routine(
+        &mut self,
+        call: &Call<'_>,
+        capture: &mut Capture,
+    ) -> Result<Called> {
         let routine = call.routine;
         let (owner, package) = self.in_catalog(&routine.package);
         // Without the owner where possible: a package may have the same name as its schema.
-        let qualifier = Identifier::exact(&owner).ok().filter(|_| owner != self.current_schema);
-        let parts = qualifier.iter().chain([&routine.package.name, &routine.name]);
-        let statement = parts.map(|part| part.in_oracle_sql()).collect::<Vec<_>>().join(".");
-        let mut called =
-            match self.call_block(&statement, (call.suite, routine.name.as_written()), call.attributes, capture) {
-                Ok(called) => called,
-                Err(error) if error.code == Some(DOES_NOT_COMPILE) => {
-                    return Ok(Called::invalid(call.role, &self.explain_uncallable(routine, &error)?));
-                }
-                Err(error) if !error.timed_out && error.code.is_none_or(|code| SESSION_ENDED.contains(&code)) => {
-                    return Err(error.into());
-                }
-                Err(error) => escaped(error),
-            };
+        let qualifier = Identifier::exact(&owner)
+            .ok()
+            .filter(|_| owner != self.current_schema);
+        let parts = qualifier
+            .iter()
+            .chain([&routine.package.name, &routine.name]);
+        let statement = parts
+            .map(|part| part.in_oracle_sql())
+            .collect::<Vec<_>>()
+            .join(".");
+        let mut called = match self.call_block(
+            &statement,
+            (call.suite, routine.name.as_written()),
+            call.attributes,
+            capture,
+        ) {
+            Ok(called) => called,
+            Err(error) if error.code == Some(DOES_NOT_COMPILE) => {
+                return Ok(Called::invalid(
+                    call.role,
+                    &self.explain_uncallable(routine, &error)?,
+                ));
+            }
+            Err(error)
+                if !error.timed_out
+                    && error.code.is_none_or(|code| SESSION_ENDED.contains(&code)) =>
+            {
+                return Err(error.into());
+            }
+            Err(error) => escaped(error),
+        };
         if let Some(raised) = &mut called.raised
             && raised.kind == RaisedKind::Ordinary
             && is_unloadable(raised, &owner, &package)
@@ -54,20 +84,46 @@ impl OracleSession {
         attributes: &Attributes,
         capture: &mut Capture,
     ) -> driver::Result<Called> {
-        let mut inputs = vec![("action", labels.0), ("client_info", labels.1), ("marker", &self.marker)];
+        let mut inputs = vec![
+            ("action", labels.0),
+            ("client_info", labels.1),
+            ("marker", &self.marker),
+        ];
         let (before, after) = match &self.framework.bridge_from(&self.current_schema) {
             Some(bridge) => {
-                inputs.extend(attributes.pairs().map(|(name, value)| (name, utgrid_shared::text::head(value, 4000))));
-                (fill(sql!("bridge_before"), &[("bridge", bridge)]), fill(sql!("bridge_after"), &[("bridge", bridge)]))
+                inputs.extend(
+                    attributes
+                        .pairs()
+                        .map(|(name, value)| (name, utgrid_shared::text::head(value, 4000))),
+                );
+                (
+                    fill(sql!("bridge_before"), &[("bridge", bridge)]),
+                    fill(sql!("bridge_after"), &[("bridge", bridge)]),
+                )
             }
-            None => (sql!("printed_before").to_owned(), sql!("printed_after").to_owned()),
+            None => (
+                sql!("printed_before").to_owned(),
+                sql!("printed_after").to_owned(),
+            ),
         };
-        let parts =
-            [("before", &*before), ("call", statement), ("after", &after), ("read_output", sql!("read_output"))];
-        let own = [("raised", 1), ("ended", 1), ("stack", 4000), ("backtrace", 4000), ("schema_name", 200)];
-        let outputs: [_; 12] = std::array::from_fn(|at| own.get(at).copied().unwrap_or_else(|| PAGE[at - own.len()]));
+        let parts = [
+            ("before", &*before),
+            ("call", statement),
+            ("after", &after),
+            ("read_output", sql!("read_output")),
+        ];
+        let own = [
+            ("raised", 1),
+            ("ended", 1),
+            ("stack", 4000),
+            ("backtrace", 4000),
+            ("schema_name", 200),
+        ];
+        let outputs: [_; 12] =
+            std::array::from_fn(|at| own.get(at).copied().unwrap_or_else(|| PAGE[at - own.len()]));
         let [raised, ended, stack, backtrace, schema, page @ ..] =
-            self.line.execute(&fill(sql!("call"), &parts), &inputs, outputs)?;
+            self.line
+                .execute(&fill(sql!("call"), &parts), &inputs, outputs)?;
         self.current_schema = schema;
 
         let marker = self.marker.clone();
@@ -81,14 +137,24 @@ impl OracleSession {
             _ => why.to_owned(),
         });
         let raised = has_raised.then(|| classify(format!("{}\n{backtrace}", stack.trim_end())));
-        Ok(Called { raised, unreadable, ended_transaction: ended != "N" })
+        Ok(Called {
+            raised,
+            unreadable,
+            ended_transaction: ended != "N",
+        })
     }
 
     /// Goes through a page of DBMS_OUTPUT and all that follow it.
-    pub(super) fn read_pages(&mut self, first: [String; 7], mut on_line: impl FnMut(&str)) -> driver::Result<()> {
+    pub(super) fn read_pages(
+        &mut self,
+        first: [String; 7],
+        mut on_line: impl FnMut(&str),
+    ) -> driver::Result<()> {
         let mut next = Some(first);
         while let Some([more, page, rest @ ..]) = next {
-            page.lines().chain(rest.concat().lines()).for_each(&mut on_line);
+            page.lines()
+                .chain(rest.concat().lines())
+                .for_each(&mut on_line);
             next = (more == "Y").then(|| self.next_page()).transpose()?;
         }
         Ok(())
@@ -101,7 +167,10 @@ impl OracleSession {
     fn explain_uncallable(&mut self, routine: &Routine, error: &DriverError) -> Result<String> {
         let (owner, package) = self.in_catalog(&routine.package);
         let problem = if self.has_valid_spec(&routine.package)? {
-            format!("procedure {owner}.{package}.{} does not exist.", routine.name.in_oracle_catalog())
+            format!(
+                "procedure {owner}.{package}.{} does not exist.",
+                routine.name.in_oracle_catalog()
+            )
         } else {
             format!("package {owner}.{package} does not exist or is invalid.")
         };
@@ -118,12 +187,23 @@ fn escaped(error: DriverError) -> Called {
         raised.kind = RaisedKind::NotEntered;
     }
     let unreadable = Some("Oracle ended the call before its expectations were read".to_owned());
-    Called { raised: Some(raised), unreadable, ..Called::default() }
+    Called {
+        raised: Some(raised),
+        unreadable,
+        ..Called::default()
+    }
 }
 
 /// The numbers of the errors that start a line, in order.
 fn error_numbers(text: &str) -> impl Iterator<Item = i32> {
-    text.lines().filter_map(|line| line.get(3..)?.strip_prefix('-')?.split(':').next()?.parse().ok())
+    text.lines().filter_map(|line| {
+        line.get(3..)?
+            .strip_prefix('-')?
+            .split(':')
+            .next()?
+            .parse()
+            .ok()
+    })
 }
 
 fn classify(text: String) -> Raised {
@@ -134,7 +214,10 @@ fn classify(text: String) -> Raised {
     } else {
         RaisedKind::Ordinary
     };
-    let code = error_numbers(&text).next().map(|number| (-number).to_string()).unwrap_or_default();
+    let code = error_numbers(&text)
+        .next()
+        .map(|number| (-number).to_string())
+        .unwrap_or_default();
     let text = if text.trim().is_empty() {
         "An exception was raised, but Oracle gave no error stack.".to_owned()
     } else {
@@ -146,7 +229,9 @@ fn classify(text: String) -> Raised {
 /// Whether the called package itself has an invalid (ORA-04063) or no (ORA-04067) body.
 fn is_unloadable(raised: &Raised, owner: &str, package: &str) -> bool {
     let names_it = |line: &str| line.contains(&format!("\"{owner}.{package}\""));
-    raised.text.lines().any(|line| (line.starts_with("ORA-04063") || line.starts_with("ORA-04067")) && names_it(line))
+    raised.text.lines().any(|line| {
+        (line.starts_with("ORA-04063") || line.starts_with("ORA-04067")) && names_it(line)
+    })
 }
 
 #[cfg(test)]
@@ -156,9 +241,18 @@ mod tests {
     #[test]
     fn errors_are_told_apart_by_number_in_any_language() {
         let raised = classify("ORA-01403: Keine Daten gefunden\nORA-06512: in Zeile 6".to_owned());
-        assert_eq!((raised.code.as_str(), raised.kind), ("-1403", RaisedKind::Ordinary));
-        assert_eq!(classify("ORA-20001: x\nORA-04061: y".to_owned()).kind, RaisedKind::StateDiscarded);
-        assert_eq!(classify("ORA-20001: failed: ORA-00060: z".to_owned()).kind, RaisedKind::Contention);
+        assert_eq!(
+            (raised.code.as_str(), raised.kind),
+            ("-1403", RaisedKind::Ordinary)
+        );
+        assert_eq!(
+            classify("ORA-20001: x\nORA-04061: y".to_owned()).kind,
+            RaisedKind::StateDiscarded
+        );
+        assert_eq!(
+            classify("ORA-20001: failed: ORA-00060: z".to_owned()).kind,
+            RaisedKind::Contention
+        );
         assert!(!classify("\n".to_owned()).text.trim().is_empty());
     }
 }

@@ -20,10 +20,14 @@ const MOST_LISTS: usize = 10;
 
 /// `"A""B"`: names cannot hold a quote, so this needs no escaping.
 fn name_lists<'n>(names: impl Iterator<Item = &'n String>) -> Vec<String> {
-    batches(names.map(|name| format!("\"{name}\"")), LIST_BYTES, String::len)
-        .into_iter()
-        .map(|list| list.concat())
-        .collect()
+    batches(
+        names.map(|name| format!("\"{name}\"")),
+        LIST_BYTES,
+        String::len,
+    )
+    .into_iter()
+    .map(|list| list.concat())
+    .collect()
 }
 
 struct State {
@@ -35,12 +39,27 @@ struct State {
 
 impl OracleSession {
     pub(super) fn list_specs(&mut self, schema: &str) -> Result<Option<Vec<Source>>> {
-        if !schema.is_empty() && self.line.value(sql!("schema_exists"), &[("schema_name", schema)])?.is_empty() {
+        if !schema.is_empty()
+            && self
+                .line
+                .value(sql!("schema_exists"), &[("schema_name", schema)])?
+                .is_empty()
+        {
             return Ok(None);
         }
         let schema = self.schema_or_own(schema);
-        let rows = self.line.query(sql!("list_packages"), &[("schema_name", &schema)])?;
-        Ok(Some(rows.into_iter().map(|[name, stamp]| Source { name, stamp, ..Source::default() }).collect()))
+        let rows = self
+            .line
+            .query(sql!("list_packages"), &[("schema_name", &schema)])?;
+        Ok(Some(
+            rows.into_iter()
+                .map(|[name, stamp]| Source {
+                    name,
+                    stamp,
+                    ..Source::default()
+                })
+                .collect(),
+        ))
     }
 
     pub(super) fn read_annotated(&mut self, wanted: &ReadSources) -> Result<Vec<Source>> {
@@ -49,49 +68,92 @@ impl OracleSession {
         if lists.is_empty() || lists.len() > MOST_LISTS {
             lists = vec!["*".to_owned()];
         }
-        let object_type = if wanted.bodies { "PACKAGE BODY" } else { "PACKAGE" };
+        let object_type = if wanted.bodies {
+            "PACKAGE BODY"
+        } else {
+            "PACKAGE"
+        };
         let mut lines: BTreeMap<String, Vec<(u32, String)>> = BTreeMap::new();
         for names in &lists {
-            let inputs = [("schema_name", schema.as_str()), ("object_type", object_type), ("names", names)];
+            let inputs = [
+                ("schema_name", schema.as_str()),
+                ("object_type", object_type),
+                ("names", names),
+            ];
             for [name, number, text] in self.line.query(sql!("read_sources"), &inputs)? {
-                lines.entry(name).or_default().push((number.parse().unwrap_or(0), text));
+                lines
+                    .entry(name)
+                    .or_default()
+                    .push((number.parse().unwrap_or(0), text));
             }
         }
-        let mut texts: BTreeMap<String, String> =
-            lines.into_iter().map(|(name, lines)| (name, join_lines(lines))).collect();
+        let mut texts: BTreeMap<String, String> = lines
+            .into_iter()
+            .map(|(name, lines)| (name, join_lines(lines)))
+            .collect();
         if !wanted.bodies {
             self.resolve_directives(&schema, &mut texts)?;
         }
-        Ok(texts.into_iter().map(|(name, text)| Source { name, text, ..Source::default() }).collect())
+        Ok(texts
+            .into_iter()
+            .map(|(name, text)| Source {
+                name,
+                text,
+                ..Source::default()
+            })
+            .collect())
     }
 
     /// Replaces each specification that uses `$if` by its active branches.
-    fn resolve_directives(&mut self, schema: &str, texts: &mut BTreeMap<String, String>) -> Result<()> {
-        let conditional = texts.iter().filter(|(_, text)| conditional::has_directives(text)).map(|(name, _)| name);
+    fn resolve_directives(
+        &mut self,
+        schema: &str,
+        texts: &mut BTreeMap<String, String>,
+    ) -> Result<()> {
+        let conditional = texts
+            .iter()
+            .filter(|(_, text)| conditional::has_directives(text))
+            .map(|(name, _)| name);
         let mut resolved: Vec<(String, Vec<(u32, String)>)> = Vec::new();
         for names in name_lists(conditional) {
             let unresolved = |error: super::driver::DriverError| {
                 SessionError(format!("DBMS_PREPROCESSOR failed: {}", error.message))
             };
-            self.line.run(sql!("preprocess"), &[("schema_name", schema), ("names", &names)]).map_err(unresolved)?;
+            self.line
+                .run(
+                    sql!("preprocess"),
+                    &[("schema_name", schema), ("names", &names)],
+                )
+                .map_err(unresolved)?;
             let first = self.next_page()?;
             // One that fails has an invalid specification. It keeps all its branches, so its tests show as errors.
             self.read_pages(first, |line| {
-                match (line.strip_prefix("package "), line.strip_prefix('|'), resolved.last_mut()) {
+                match (
+                    line.strip_prefix("package "),
+                    line.strip_prefix('|'),
+                    resolved.last_mut(),
+                ) {
                     (Some(name), ..) => resolved.push((name.to_owned(), Vec::new())),
-                    (_, Some(text), Some((_, lines))) => lines.push((0, text.replace('\u{1e}', "\n"))),
+                    (_, Some(text), Some((_, lines))) => {
+                        lines.push((0, text.replace('\u{1e}', "\n")))
+                    }
                     _ => {}
                 }
             })?;
         }
-        let resolved = resolved.into_iter().map(|(name, lines)| (name, join_lines(lines)));
+        let resolved = resolved
+            .into_iter()
+            .map(|(name, lines)| (name, join_lines(lines)));
         texts.extend(resolved.filter(|(_, text)| is_whole(text)));
         Ok(())
     }
 
     fn states(&mut self, package: &PackageName) -> Result<Vec<State>> {
         let (owner, name) = self.in_catalog(package);
-        let rows = self.line.query(sql!("package_state"), &[("schema_name", &owner), ("package_name", &name)])?;
+        let rows = self.line.query(
+            sql!("package_state"),
+            &[("schema_name", &owner), ("package_name", &name)],
+        )?;
         let state = |[kind, status, object_id, errors]: [String; 4]| State {
             is_body: kind != "PACKAGE",
             is_valid: status == "VALID",
@@ -102,7 +164,10 @@ impl OracleSession {
     }
 
     pub(super) fn has_valid_spec(&mut self, package: &PackageName) -> Result<bool> {
-        Ok(self.states(package)?.iter().any(|state| !state.is_body && state.is_valid))
+        Ok(self
+            .states(package)?
+            .iter()
+            .any(|state| !state.is_body && state.is_valid))
     }
 
     pub(super) fn find_package_fault(&mut self, package: &PackageName) -> Result<Option<String>> {
@@ -111,13 +176,17 @@ impl OracleSession {
         if states.iter().any(|state| !state.is_valid) {
             states.sort_by_key(|state| state.is_body);
             for state in states.iter().filter(|state| !state.is_valid) {
-                let _ = self.line.run(sql!("revalidate"), &[("object_id", &state.object_id)]);
+                let _ = self
+                    .line
+                    .run(sql!("revalidate"), &[("object_id", &state.object_id)]);
             }
             states = self.states(package)?;
         }
         let (owner, name) = self.in_catalog(package);
-        let broken =
-            states.iter().filter(|state| !state.is_valid && state.has_errors).min_by_key(|state| state.is_body);
+        let broken = states
+            .iter()
+            .filter(|state| !state.is_valid && state.has_errors)
+            .min_by_key(|state| state.is_body);
         // Another user's body is not listed without a privilege, so there its absence proves nothing.
         let lacks_body = owner == self.database.schema
             && self.database.visibility.starts_with(&format!("{owner}/"))
@@ -126,16 +195,21 @@ impl OracleSession {
             Some(state) if !state.is_body => Some(format!(
                 "Call params for test are not valid: package {owner}.{name} does not exist or is invalid."
             )),
-            Some(_) => Some(format!("Nothing was run, because package body {owner}.{name} has compilation errors.")),
-            None => lacks_body.then(|| format!("Nothing was run, because package body {owner}.{name} does not exist.")),
+            Some(_) => Some(format!(
+                "Nothing was run, because package body {owner}.{name} has compilation errors."
+            )),
+            None => lacks_body.then(|| {
+                format!("Nothing was run, because package body {owner}.{name} does not exist.")
+            }),
         })
     }
 }
 
 /// On an error DBMS_PREPROCESSOR does not raise: it returns the text up to there, and the message.
 fn is_whole(spec: &str) -> bool {
-    static ENDING: LazyLock<Option<Regex>> =
-        LazyLock::new(|| Regex::new(r#"(?is)(^|[\s;/])end(\s+([\w$#]+|"[^"]+"))?\s*;(\s|--[^\n]*|/\*.*?\*/)*$"#).ok());
+    static ENDING: LazyLock<Option<Regex>> = LazyLock::new(|| {
+        Regex::new(r#"(?is)(^|[\s;/])end(\s+([\w$#]+|"[^"]+"))?\s*;(\s|--[^\n]*|/\*.*?\*/)*$"#).ok()
+    });
     ENDING.as_ref().is_some_and(|ending| ending.is_match(spec))
 }
 
@@ -160,7 +234,9 @@ mod tests {
 
     #[test]
     fn a_specification_that_the_preprocessor_cut_short_is_not_used() {
-        assert!(is_whole("package p as\nprocedure a;\nEND p; -- done\n/* really */\n"));
+        assert!(is_whole(
+            "package p as\nprocedure a;\nEND p; -- done\n/* really */\n"
+        ));
         assert!(is_whole("package p as end;"));
         assert!(!is_whole("package p as\nprocedure send;\n"));
         assert!(!is_whole(

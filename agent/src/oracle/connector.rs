@@ -57,12 +57,12 @@ impl Connector {
             ));
         }
         if login.password.is_none() && !login.is_external() {
-            let given = options
-                .password
-                .clone()
-                .or_else(|| ask_password(&format!("Password for {}@{}: ", login.user, login.place)));
-            login.password =
-                Some(given.ok_or_else(|| usage("no password was given. Set UTGRID_PASSWORD, or use --password-file"))?);
+            let given = options.password.clone().or_else(|| {
+                ask_password(&format!("Password for {}@{}: ", login.user, login.place))
+            });
+            login.password = Some(given.ok_or_else(|| {
+                usage("no password was given. Set UTGRID_PASSWORD, or use --password-file")
+            })?);
         }
         if client.is_none() && !login.target.starts_with('(') && login.target.contains('?') {
             return Err(usage(
@@ -78,7 +78,12 @@ impl Connector {
                 ))
             })?)),
         };
-        Ok(Connector { login, driver, options, framework: Mutex::default() })
+        Ok(Connector {
+            login,
+            driver,
+            options,
+            framework: Mutex::default(),
+        })
     }
 
     pub fn caution(&self) -> Option<&'static str> {
@@ -90,7 +95,10 @@ impl Connector {
     pub fn describe_driver(&self) -> Check {
         match &self.driver {
             Chosen::Oci(version) => Check::good("driver", format!("OCI, Oracle Client {version}")),
-            Chosen::Thin(_) => Check::good("driver", "thin (no wallet logins and no native network encryption)"),
+            Chosen::Thin(_) => Check::good(
+                "driver",
+                "thin (no wallet logins and no native network encryption)",
+            ),
         }
     }
 
@@ -106,10 +114,19 @@ impl Connector {
             }
         };
         opened.map_err(|DriverError { code, message, .. }| {
-            let (place, cause) =
-                (self.login.place.clone(), message.lines().next().unwrap_or_default().trim_end_matches('.').to_owned());
+            let (place, cause) = (
+                self.login.place.clone(),
+                message
+                    .lines()
+                    .next()
+                    .unwrap_or_default()
+                    .trim_end_matches('.')
+                    .to_owned(),
+            );
             match code {
-                Some(code) if LOGIN_REFUSED.contains(&code) => ConnectError::Refused { place, cause },
+                Some(code) if LOGIN_REFUSED.contains(&code) => {
+                    ConnectError::Refused { place, cause }
+                }
                 Some(code) if NO_ROOM.contains(&code) => ConnectError::Full { place, cause },
                 _ => ConnectError::Unreachable { place, cause },
             }
@@ -119,13 +136,23 @@ impl Connector {
     /// Oracle Client reads NLS_LANG by itself; the thin driver does not.
     pub(super) fn apply_locale(&self, line: &mut Line) {
         let setting = std::env::var("NLS_LANG").unwrap_or_default();
-        let is_word = |text: &str| !text.is_empty() && text.chars().all(|c| c.is_ascii_alphabetic() || c == ' ');
+        let is_word = |text: &str| {
+            !text.is_empty() && text.chars().all(|c| c.is_ascii_alphabetic() || c == ' ')
+        };
         if let Chosen::Thin(_) = self.driver
-            && let Some((language, territory)) = setting.split('.').next().and_then(|locale| locale.split_once('_'))
+            && let Some((language, territory)) = setting
+                .split('.')
+                .next()
+                .and_then(|locale| locale.split_once('_'))
             && is_word(language)
             && is_word(territory)
-            && let Err(error) =
-                line.run(&fill(sql!("set_locale"), &[("language", language), ("territory", territory)]), &[])
+            && let Err(error) = line.run(
+                &fill(
+                    sql!("set_locale"),
+                    &[("language", language), ("territory", territory)],
+                ),
+                &[],
+            )
         {
             tracing::warn!("NLS_LANG was not applied: {}", error.message);
         }

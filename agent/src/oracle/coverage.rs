@@ -17,26 +17,45 @@ const REPORTS: [(&str, &str); 3] = [
 
 impl OracleSession {
     pub(super) fn start_coverage(&mut self, id: &str) -> Result<()> {
-        let statement = fill(sql!("coverage_start"), &[("ut_runner", &self.framework.object("ut_runner"))]);
-        self.line.run(&statement, &[("coverage_run_id", id)]).map_err(|error| {
-            SessionError(format!("coverage could not be started; it needs utPLSQL 3.1.11 or later: {}", error.message))
-        })?;
+        let statement = fill(
+            sql!("coverage_start"),
+            &[("ut_runner", &self.framework.object("ut_runner"))],
+        );
+        self.line
+            .run(&statement, &[("coverage_run_id", id)])
+            .map_err(|error| {
+                SessionError(format!(
+                    "coverage could not be started; it needs utPLSQL 3.1.11 or later: {}",
+                    error.message
+                ))
+            })?;
         self.measures_coverage = true;
         Ok(())
     }
 
     pub(super) fn stop_coverage(&mut self) -> Result<()> {
         self.measures_coverage = false;
-        Ok(self.line.run(&fill(sql!("coverage_stop"), &[("ut_runner", &self.framework.object("ut_runner"))]), &[])?)
+        Ok(self.line.run(
+            &fill(
+                sql!("coverage_stop"),
+                &[("ut_runner", &self.framework.object("ut_runner"))],
+            ),
+            &[],
+        )?)
     }
 
     pub(super) fn read_coverage(&mut self, query: &CoverageQuery) -> Result<Vec<Artifact>> {
         let scope = query.scope.clone().unwrap_or_default();
-        let schemas: Vec<String> =
-            scope.schemas.iter().map(|schema| self.schema_or_own(schema).to_uppercase()).collect();
+        let schemas: Vec<String> = scope
+            .schemas
+            .iter()
+            .map(|schema| self.schema_or_own(schema).to_uppercase())
+            .collect();
         // Narrows the HTML report to the mapped files; the other two are narrowed when they are merged.
-        let mapped =
-            scope.sources.iter().map(|source| format!("{}.{}", self.schema_or_own(&source.owner), source.name));
+        let mapped = scope
+            .sources
+            .iter()
+            .map(|source| format!("{}.{}", self.schema_or_own(&source.owner), source.name));
         let include = match scope.sources.len() {
             1..=LONGEST_LIST => mapped.collect(),
             _ => scope.include.clone(),
@@ -45,7 +64,10 @@ impl OracleSession {
         let schemas = self.bind_list("s", schemas, &mut binds)?;
         let exclude = self.bind_list("e", scope.exclude, &mut binds)?;
         let include = self.bind_list("i", include, &mut binds)?;
-        let inputs: Vec<(&str, &str)> = binds.iter().map(|(name, value)| (name.as_str(), value.as_str())).collect();
+        let inputs: Vec<(&str, &str)> = binds
+            .iter()
+            .map(|(name, value)| (name.as_str(), value.as_str()))
+            .collect();
 
         let options = self.framework.object("ut_coverage_options");
         let mut reports = Vec::new();
@@ -58,19 +80,38 @@ impl OracleSession {
                 ("exclude", &exclude),
                 ("include", &include),
             ];
-            let rows = self.line.query(&fill(sql!("coverage_report"), &parts), &inputs)?;
-            reports.push(Artifact { name: name.to_owned(), text: rows.into_iter().map(|[row]| row + "\n").collect() });
+            let rows = self
+                .line
+                .query(&fill(sql!("coverage_report"), &parts), &inputs)?;
+            reports.push(Artifact {
+                name: name.to_owned(),
+                text: rows.into_iter().map(|[row]| row + "\n").collect(),
+            });
         }
         Ok(reports)
     }
 
     /// The expression for a list whose values go in as binds.
-    fn bind_list(&self, prefix: &str, values: Vec<String>, binds: &mut Vec<(String, String)>) -> Result<String> {
+    fn bind_list(
+        &self,
+        prefix: &str,
+        values: Vec<String>,
+        binds: &mut Vec<(String, String)>,
+    ) -> Result<String> {
         if values.len() > LONGEST_LIST {
-            return Err(SessionError(format!("a coverage list holds at most {LONGEST_LIST} names")));
+            return Err(SessionError(format!(
+                "a coverage list holds at most {LONGEST_LIST} names"
+            )));
         }
-        let placeholders: Vec<String> = (0..values.len()).map(|index| format!(":{prefix}{index}")).collect();
-        binds.extend(placeholders.iter().map(|placeholder| placeholder[1..].to_owned()).zip(values));
+        let placeholders: Vec<String> = (0..values.len())
+            .map(|index| format!(":{prefix}{index}"))
+            .collect();
+        binds.extend(
+            placeholders
+                .iter()
+                .map(|placeholder| placeholder[1..].to_owned())
+                .zip(values),
+        );
         let constructor = self.framework.object("ut_varchar2_rows");
         Ok(if placeholders.is_empty() {
             "null".to_owned()

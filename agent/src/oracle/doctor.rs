@@ -29,25 +29,49 @@ impl OracleSession {
 
     /// Also finds the framework, for the checks that follow.
     pub(super) fn check_versions(&mut self) -> Check {
-        let problem = self.find_framework().map(|framework| self.framework = framework).err();
-        let remedy = "install utPLSQL 3.1.8 or later (3.1.11 for coverage), and grant it to this user";
-        let server =
-            self.line.value(sql!("server_version"), &[]).unwrap_or_else(|_| "a server of unknown version".to_owned());
-        let version = self.line.value(&fill(sql!("framework_version"), &[("ut", &self.framework.object("ut"))]), &[]);
+        let problem = self
+            .find_framework()
+            .map(|framework| self.framework = framework)
+            .err();
+        let remedy =
+            "install utPLSQL 3.1.8 or later (3.1.11 for coverage), and grant it to this user";
+        let server = self
+            .line
+            .value(sql!("server_version"), &[])
+            .unwrap_or_else(|_| "a server of unknown version".to_owned());
+        let version = self.line.value(
+            &fill(
+                sql!("framework_version"),
+                &[("ut", &self.framework.object("ut"))],
+            ),
+            &[],
+        );
         match (problem, version) {
             (Some(problem), _) => Check::broken("versions", format!("{server}; {problem}"), remedy),
             (None, Ok(version)) => Check::good("versions", format!("{server}; utPLSQL {version}")),
-            (None, Err(_)) => Check::limited("versions", format!("{server}; utPLSQL was not found"), remedy),
+            (None, Err(_)) => Check::limited(
+                "versions",
+                format!("{server}; utPLSQL was not found"),
+                remedy,
+            ),
         }
     }
 
     fn check_canary(&mut self) -> Check {
         match self.canary() {
-            Ok(()) if self.framework.is_present() => Check::good("canary", "a failed expectation is seen"),
-            Ok(()) => {
-                Check::limited("canary", "not tried, because utPLSQL is not visible", "grant utPLSQL to this user")
+            Ok(()) if self.framework.is_present() => {
+                Check::good("canary", "a failed expectation is seen")
             }
-            Err(why) => Check::broken("canary", why, "until this is mended, agents take no work on this database"),
+            Ok(()) => Check::limited(
+                "canary",
+                "not tried, because utPLSQL is not visible",
+                "grant utPLSQL to this user",
+            ),
+            Err(why) => Check::broken(
+                "canary",
+                why,
+                "until this is mended, agents take no work on this database",
+            ),
         }
     }
 
@@ -65,10 +89,19 @@ impl OracleSession {
     fn check_output(&mut self) -> Check {
         let remedy = "grant EXECUTE on DBMS_OUTPUT, DBMS_TRANSACTION, DBMS_UTILITY and DBMS_APPLICATION_INFO";
         let mut capture = Capture::default();
-        let called = self.call_block(sql!("print_sample"), ("utgrid", "doctor"), &Attributes::default(), &mut capture);
+        let called = self.call_block(
+            sql!("print_sample"),
+            ("utgrid", "doctor"),
+            &Attributes::default(),
+            &mut capture,
+        );
         match called.map(|_| capture.finish().output.trim_end().len()) {
             Ok(9000) => Check::good("output", "a line longer than one page was read whole"),
-            Ok(length) => Check::broken("output", format!("{length} of 9000 characters came back"), remedy),
+            Ok(length) => Check::broken(
+                "output",
+                format!("{length} of 9000 characters came back"),
+                remedy,
+            ),
             Err(error) => Check::broken("output", error.message, remedy),
         }
     }
@@ -76,8 +109,15 @@ impl OracleSession {
     fn check_timeouts(&mut self) -> Check {
         if self.line.handle().can_break() {
             Check::good("timeouts", "OCI can break a running call")
-        } else if self.line.value(sql!("may_stop_sessions"), &[]).is_ok_and(|privilege| !privilege.is_empty()) {
-            Check::good("timeouts", "this user has ALTER SYSTEM, and so can cancel a running call")
+        } else if self
+            .line
+            .value(sql!("may_stop_sessions"), &[])
+            .is_ok_and(|privilege| !privilege.is_empty())
+        {
+            Check::good(
+                "timeouts",
+                "this user has ALTER SYSTEM, and so can cancel a running call",
+            )
         } else {
             Check::limited(
                 "timeouts",
@@ -101,9 +141,15 @@ impl OracleSession {
     fn check_session_limit(&mut self) -> Check {
         let remedy = "keep -j one below the limit: stopping a call takes a session of its own";
         match self.line.value(sql!("session_limit"), &[]).as_deref() {
-            Ok("UNLIMITED" | "DEFAULT") => Check::good("session limit", "none in this user's profile"),
+            Ok("UNLIMITED" | "DEFAULT") => {
+                Check::good("session limit", "none in this user's profile")
+            }
             Ok("") | Err(_) => Check::limited("session limit", "could not be read", remedy),
-            Ok(limit) => Check::limited("session limit", format!("{limit} sessions for this user"), remedy),
+            Ok(limit) => Check::limited(
+                "session limit",
+                format!("{limit} sessions for this user"),
+                remedy,
+            ),
         }
     }
 }

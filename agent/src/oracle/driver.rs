@@ -20,7 +20,11 @@ pub type Result<T> = std::result::Result<T, DriverError>;
 
 impl DriverError {
     pub fn other(message: impl Into<String>) -> Self {
-        DriverError { code: None, message: message.into(), timed_out: false }
+        DriverError {
+            code: None,
+            message: message.into(),
+            timed_out: false,
+        }
     }
 }
 
@@ -81,11 +85,17 @@ impl Handle {
 }
 
 fn owned(inputs: &[(&str, &str)]) -> Vec<(String, String)> {
-    inputs.iter().map(|&(name, value)| (name.to_owned(), value.to_owned())).collect()
+    inputs
+        .iter()
+        .map(|&(name, value)| (name.to_owned(), value.to_owned()))
+        .collect()
 }
 
 impl Line {
-    pub fn open(limit: Duration, connect: impl FnOnce() -> Result<Box<dyn Driver>> + Send + 'static) -> Result<Self> {
+    pub fn open(
+        limit: Duration,
+        connect: impl FnOnce() -> Result<Box<dyn Driver>> + Send + 'static,
+    ) -> Result<Self> {
         let (work, queue) = mpsc::channel::<Work>();
         let (opened, on_opened) = mpsc::channel();
         let (closing, closed) = mpsc::channel();
@@ -95,7 +105,9 @@ impl Line {
                 Ok(mut driver) => {
                     let _ = opened.send(Ok(driver.breaker()));
                     // A driver that panics has lost its place in the protocol.
-                    let _ = catch_unwind(AssertUnwindSafe(|| queue.iter().for_each(|work| work(&mut *driver))));
+                    let _ = catch_unwind(AssertUnwindSafe(|| {
+                        queue.iter().for_each(|work| work(&mut *driver))
+                    }));
                 }
                 Err(error) => drop(opened.send(Err(error))),
             }
@@ -107,7 +119,14 @@ impl Line {
             mpsc::RecvTimeoutError::Disconnected => DriverError::other(
 "the driver could not follow the login. Either no Oracle listener answers there, or the account has only an 11g password, which needs --oracle-driver oci"),
         })??;
-        Ok(Line { work: Some(work), closed, handle: Handle { abandoned: Arc::default(), breaker } })
+        Ok(Line {
+            work: Some(work),
+            closed,
+            handle: Handle {
+                abandoned: Arc::default(),
+                breaker,
+            },
+        })
     }
 
     pub fn handle(&self) -> Handle {
@@ -143,23 +162,39 @@ impl Line {
     ) -> Result<[String; N]> {
         let (sql, inputs) = (sql.to_owned(), owned(inputs));
         let values = self.ask(move |driver| driver.execute(&sql, &inputs, &outputs))?;
-        values.try_into().map_err(|_| DriverError::other("the Oracle driver did not return every value"))
+        values
+            .try_into()
+            .map_err(|_| DriverError::other("the Oracle driver did not return every value"))
     }
 
     pub fn run(&mut self, sql: &str, inputs: &[(&str, &str)]) -> Result<()> {
         self.execute(sql, inputs, []).map(drop)
     }
 
-    pub fn query<const N: usize>(&mut self, sql: &str, inputs: &[(&str, &str)]) -> Result<Vec<[String; N]>> {
+    pub fn query<const N: usize>(
+        &mut self,
+        sql: &str,
+        inputs: &[(&str, &str)],
+    ) -> Result<Vec<[String; N]>> {
         let (sql, inputs) = (sql.to_owned(), owned(inputs));
-        let rows = self.ask(move |driver| driver.query(&sql, &inputs))?.into_iter();
-        rows.map(|row| row.try_into().map_err(|_| DriverError::other("the Oracle driver did not return every column")))
-            .collect()
+        let rows = self
+            .ask(move |driver| driver.query(&sql, &inputs))?
+            .into_iter();
+        rows.map(|row| {
+            row.try_into()
+                .map_err(|_| DriverError::other("the Oracle driver did not return every column"))
+        })
+        .collect()
     }
 
     /// The one column of the first row; empty without one.
     pub fn value(&mut self, sql: &str, inputs: &[(&str, &str)]) -> Result<String> {
-        Ok(self.query(sql, inputs)?.into_iter().next().map(|[value]| value).unwrap_or_default())
+        Ok(self
+            .query(sql, inputs)?
+            .into_iter()
+            .next()
+            .map(|[value]| value)
+            .unwrap_or_default())
     }
 
     pub fn set_call_timeout(&mut self, limit: Option<Duration>) -> Result<()> {

@@ -11,8 +11,7 @@ use crate::capture::{Capture, append_line};
 const OUTPUT_LOST: &str = "it turned DBMS_OUTPUT off, filled it or read from it, so a failed expectation may be missing. \
                            Leave DBMS_OUTPUT alone, or have utgrid's bridge package installed";
 const BRIDGE_SILENT: &str = "utgrid's bridge package did not report its expectations";
-const CONTEXT_CLEARED: &str =
-    "it cleared utPLSQL's session context, as a nested ut.run does, so a failed expectation may be missing";
+const CONTEXT_CLEARED: &str = "it cleared utPLSQL's session context, as a nested ut.run does, so a failed expectation may be missing";
 
 pub struct ExpectationReader<'a> {
     marker: &'a str,
@@ -85,10 +84,14 @@ impl<'a> ExpectationReader<'a> {
     }
 
     fn read_printed(&mut self, line: &str) {
-        let indented = line.strip_prefix("  ").filter(|_| !line.ends_with("FAILURE") || self.is_in_message());
+        let indented = line
+            .strip_prefix("  ")
+            .filter(|_| !line.ends_with("FAILURE") || self.is_in_message());
         match (indented, &mut self.open) {
             (Some(_), Open::Success) => {}
-            (Some(text), Open::Failure(failure)) if continues(failure, text) => add_to_failure(failure, text),
+            (Some(text), Open::Failure(failure)) if continues(failure, text) => {
+                add_to_failure(failure, text)
+            }
             (Some(text), Open::Suspect(lines, failure)) if continues(failure, text) => {
                 add_to_failure(failure, text);
                 append_line(lines, line);
@@ -97,9 +100,15 @@ impl<'a> ExpectationReader<'a> {
             // With the bridge, only a second installation of utPLSQL prints; its failures are suspects below.
             _ if !self.has_bridge && (line == "SUCCESS" || line == "FAILURE") => {
                 self.capture.assertions += 1;
-                self.start(if line == "SUCCESS" { Open::Success } else { Open::Failure(Failure::default()) });
+                self.start(if line == "SUCCESS" {
+                    Open::Success
+                } else {
+                    Open::Failure(Failure::default())
+                });
             }
-            _ if line.ends_with("FAILURE") => self.start(Open::Suspect(format!("{line}\n"), Failure::default())),
+            _ if line.ends_with("FAILURE") => {
+                self.start(Open::Suspect(format!("{line}\n"), Failure::default()))
+            }
             _ => {
                 self.start(Open::Nothing);
                 self.capture.print(line);
@@ -119,8 +128,13 @@ impl<'a> ExpectationReader<'a> {
                 lines.lines().for_each(|line| self.capture.print(line))
             }
             Open::Suspect(lines, failure) => {
-                self.capture
-                    .print(lines.lines().next().and_then(|first| first.strip_suffix("FAILURE")).unwrap_or_default());
+                self.capture.print(
+                    lines
+                        .lines()
+                        .next()
+                        .and_then(|first| first.strip_suffix("FAILURE"))
+                        .unwrap_or_default(),
+                );
                 self.capture.assertions += 1;
                 self.capture.fail(failure);
             }
@@ -151,8 +165,10 @@ fn add_to_failure(failure: &mut Failure, text: &str) {
         if failure.caller.is_empty() || !text.starts_with("at \"anonymous block\"") {
             append_line(&mut failure.caller, text);
         }
-    } else if let Some(description) =
-        text.strip_prefix('"').and_then(|inner| inner.strip_suffix('"')).filter(|_| is_first)
+    } else if let Some(description) = text
+        .strip_prefix('"')
+        .and_then(|inner| inner.strip_suffix('"'))
+        .filter(|_| is_first)
     {
         failure.description = description.to_owned();
     } else {
@@ -184,41 +200,77 @@ mod tests {
             message: "Actual: 1\n\nmore".into(),
             caller: "at \"A.B\", line 3 x".into(),
         };
-        assert_eq!((result.output.as_str(), result.assertions, unreadable), ("mine\n  mine too\n", 2, None));
+        assert_eq!(
+            (result.output.as_str(), result.assertions, unreadable),
+            ("mine\n  mine too\n", 2, None)
+        );
         assert_eq!(result.failures, [expected]);
     }
 
     #[test]
     fn a_failure_after_an_unfinished_line_is_still_seen() {
         for before in ["...", "SUCCESS\n  fine\n  indented"] {
-            let (result, _) =
-                read(false, &format!("@ ready\n@ begin\n{before}FAILURE\n  no\n  at \"A.B\", line 3\n@ end"));
+            let (result, _) = read(
+                false,
+                &format!("@ ready\n@ begin\n{before}FAILURE\n  no\n  at \"A.B\", line 3\n@ end"),
+            );
             assert_eq!(result.failures.len(), 1, "{before}");
         }
-        let (result, _) = read(false, "@ ready\n@ begin\nstatus: FAILURE\n  as expected\n@ end");
-        assert_eq!((result.failures.len(), result.output.as_str()), (0, "status: FAILURE\n  as expected\n"));
+        let (result, _) = read(
+            false,
+            "@ ready\n@ begin\nstatus: FAILURE\n  as expected\n@ end",
+        );
+        assert_eq!(
+            (result.failures.len(), result.output.as_str()),
+            (0, "status: FAILURE\n  as expected\n")
+        );
     }
 
     #[test]
     fn a_missing_marker_makes_the_result_unreadable() {
-        assert_eq!([read(false, "@ end").1, read(false, "@ ready\n@ begin").1], [Some(OUTPUT_LOST); 2]);
-        for printed_again in ["@ ready\n@ end", "read: @ ready\nread: @ begin\n@ end", "@ begin\n@ end"] {
-            assert_eq!(read(false, printed_again).1, Some(OUTPUT_LOST), "{printed_again}");
+        assert_eq!(
+            [read(false, "@ end").1, read(false, "@ ready\n@ begin").1],
+            [Some(OUTPUT_LOST); 2]
+        );
+        for printed_again in [
+            "@ ready\n@ end",
+            "read: @ ready\nread: @ begin\n@ end",
+            "@ begin\n@ end",
+        ] {
+            assert_eq!(
+                read(false, printed_again).1,
+                Some(OUTPUT_LOST),
+                "{printed_again}"
+            );
         }
-        assert_eq!([read(true, "x").1, read(true, "@ cleared\n@ end").1], [Some(BRIDGE_SILENT), Some(CONTEXT_CLEARED)]);
+        assert_eq!(
+            [read(true, "x").1, read(true, "@ cleared\n@ end").1],
+            [Some(BRIDGE_SILENT), Some(CONTEXT_CLEARED)]
+        );
     }
 
     #[test]
     fn a_printed_failure_counts_with_the_bridge_too() {
-        let (result, _) = read(true, "FAILURE\n  no\n  at \"A.B\", line 3\n@ count 0\n@ end");
+        let (result, _) = read(
+            true,
+            "FAILURE\n  no\n  at \"A.B\", line 3\n@ count 0\n@ end",
+        );
         assert_eq!((result.failures.len(), result.output.as_str()), (1, ""));
     }
 
     #[test]
     fn the_bridge_is_read_exactly() {
-        let (result, _) =
-            read(true, "FAILURE\n@ failure\n@ message a~nb ~tn\n@ message  c\n@ warning\n@ text old\n@ count 3\n@ end");
-        assert_eq!((result.output.as_str(), result.assertions), ("FAILURE\n", 3));
-        assert_eq!((result.failures[0].message.as_str(), &result.warnings[..]), ("a\nb ~n c", &["old".to_owned()][..]));
+        let (result, _) = read(
+            true,
+            "FAILURE\n@ failure\n@ message a~nb ~tn\n@ message  c\n@ warning\n@ text old\n@ count 3\n@ end",
+        );
+        assert_eq!(
+            (result.output.as_str(), result.assertions),
+            ("FAILURE\n", 3)
+        );
+        assert_eq!(
+            (result.failures[0].message.as_str(), &result.warnings[..]),
+            ("a\nb ~n c", &["old".to_owned()][..])
+        );
     }
 }

@@ -24,7 +24,9 @@ impl Framework {
 
     /// The bridge package's name, as a statement in `current_schema` needs it.
     pub fn bridge_from(&self, current_schema: &str) -> Option<String> {
-        self.bridge.as_ref().map(|owner| format!("{}utgrid_bridge", qualifier(owner, current_schema)))
+        self.bridge
+            .as_ref()
+            .map(|owner| format!("{}utgrid_bridge", qualifier(owner, current_schema)))
     }
 
     pub fn is_present(&self) -> bool {
@@ -64,20 +66,32 @@ impl OracleSession {
             _ => 1,
         };
         rows.sort_by_key(|row| (rank(row), row.clone()));
-        let Some(found) = rows.iter().find(|[name, ..]| name == "UT") else { return Ok(Framework::default()) };
+        let Some(found) = rows.iter().find(|[name, ..]| name == "UT") else {
+            return Ok(Framework::default());
+        };
         let owner = &found[1];
-        let has_bridge = rows.iter().any(|[name, home, _]| name == "UTGRID_BRIDGE" && home == owner);
+        let has_bridge = rows
+            .iter()
+            .any(|[name, home, _]| name == "UTGRID_BRIDGE" && home == owner);
         Ok(Framework {
             bridge: has_bridge.then(|| owner.clone()),
-            prefix: Some(if rank(found) < 3 { String::new() } else { qualifier(owner, &own) }),
+            prefix: Some(if rank(found) < 3 {
+                String::new()
+            } else {
+                qualifier(owner, &own)
+            }),
         })
     }
 
     pub(super) fn prove_framework(&mut self) -> std::result::Result<(), ConnectError> {
-        let remembered = lock(&self.connector.framework).clone().filter(Framework::is_present);
+        let remembered = lock(&self.connector.framework)
+            .clone()
+            .filter(Framework::is_present);
         self.framework = match remembered {
             Some(framework) => framework,
-            None => self.find_framework().map_err(|error| ConnectError::Setup(error.0))?,
+            None => self
+                .find_framework()
+                .map_err(|error| ConnectError::Setup(error.0))?,
         };
         let proof = self.canary();
         *lock(&self.connector.framework) = proof.is_ok().then(|| self.framework.clone());
@@ -91,9 +105,18 @@ impl OracleSession {
         }
         let statement = fill(sql!("canary"), &[("ut", &self.framework.object("ut"))]);
         let mut capture = Capture::default();
-        let called = self.call_block(&statement, ("utgrid", "canary"), &Attributes::default(), &mut capture);
+        let called = self.call_block(
+            &statement,
+            ("utgrid", "canary"),
+            &Attributes::default(),
+            &mut capture,
+        );
         let _ = self.line.run(sql!("rollback"), &[]);
-        let what_to_grant = if self.framework.bridge.is_some() { "utPLSQL and utgrid_bridge" } else { "utPLSQL" };
+        let what_to_grant = if self.framework.bridge.is_some() {
+            "utPLSQL and utgrid_bridge"
+        } else {
+            "utPLSQL"
+        };
         let problem = match called {
             Err(error) if error.code == Some(DOES_NOT_COMPILE) => {
                 return Err(format!(
@@ -102,7 +125,10 @@ impl OracleSession {
                 ));
             }
             Err(error) => Some(error.message),
-            Ok(called) => called.raised.map(|raised| raised.text).or(called.unreadable),
+            Ok(called) => called
+                .raised
+                .map(|raised| raised.text)
+                .or(called.unreadable),
         };
         match problem {
             Some(problem) => {

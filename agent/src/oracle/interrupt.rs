@@ -18,33 +18,58 @@ pub struct OracleInterrupter {
 
 /// ALTER SYSTEM takes no binds, and the address may come from the coordinator.
 fn on_session(template: &str, address: &str) -> Option<String> {
-    let is_address =
-        !address.is_empty() && address.bytes().all(|byte| byte.is_ascii_digit() || byte == b',' || byte == b'@');
+    let is_address = !address.is_empty()
+        && address
+            .bytes()
+            .all(|byte| byte.is_ascii_digit() || byte == b',' || byte == b'@');
     is_address.then(|| fill(template, &[("address", address)]))
 }
 
 /// Returns whether the session is gone.
 pub fn kill(line: &mut Line, address: &str) -> bool {
-    on_session(sql!("kill_session"), address).is_some_and(|statement| match line.run(&statement, &[]) {
-        Ok(()) => true,
-        Err(error) => error.code.is_some_and(|code| AS_GOOD_AS_GONE.contains(&code)),
+    on_session(sql!("kill_session"), address).is_some_and(|statement| {
+        match line.run(&statement, &[]) {
+            Ok(()) => true,
+            Err(error) => error
+                .code
+                .is_some_and(|code| AS_GOOD_AS_GONE.contains(&code)),
+        }
     })
 }
 
 impl Interrupter for OracleInterrupter {
     fn blocker(&self) -> Option<String> {
-        let sid = self.address.split(',').next().filter(|sid| !sid.is_empty())?;
-        self.connector.dial().ok()?.value(sql!("blocker"), &[("sid", sid)]).ok().filter(|blocker| !blocker.is_empty())
+        let sid = self
+            .address
+            .split(',')
+            .next()
+            .filter(|sid| !sid.is_empty())?;
+        self.connector
+            .dial()
+            .ok()?
+            .value(sql!("blocker"), &[("sid", sid)])
+            .ok()
+            .filter(|blocker| !blocker.is_empty())
     }
 
     fn cancel(&self) -> bool {
-        let from_outside =
-            || Some(self.connector.dial().ok()?.run(&on_session(sql!("cancel_sql"), &self.address)?, &[]).is_ok());
+        let from_outside = || {
+            Some(
+                self.connector
+                    .dial()
+                    .ok()?
+                    .run(&on_session(sql!("cancel_sql"), &self.address)?, &[])
+                    .is_ok(),
+            )
+        };
         self.handle.break_call() || from_outside().unwrap_or(false)
     }
 
     fn end(&self) -> bool {
-        let is_gone = self.connector.dial().is_ok_and(|mut line| kill(&mut line, &self.address));
+        let is_gone = self
+            .connector
+            .dial()
+            .is_ok_and(|mut line| kill(&mut line, &self.address));
         self.handle.abandon();
         is_gone
     }

@@ -29,7 +29,9 @@ use crate::capture::Capture;
 use crate::connect::{ConnectError, set_up};
 use crate::doctor::Check;
 use crate::name::{PackageName, Routine};
-use crate::session::{Call, Called, Expected, Interrupter, Result, Session, SessionError, UnitSetup, lock_ids};
+use crate::session::{
+    Call, Called, Expected, Interrupter, Result, Session, SessionError, UnitSetup, lock_ids,
+};
 
 /// ORA-01086: savepoint never established in this session or is invalid.
 const SAVEPOINT_GONE: i32 = 1086;
@@ -63,7 +65,10 @@ impl OracleSession {
             current_schema: String::new(),
             address: String::new(),
             framework: Framework::default(),
-            marker: format!("utgrid-{}", &uuid::Uuid::new_v4().simple().to_string()[..12]),
+            marker: format!(
+                "utgrid-{}",
+                &uuid::Uuid::new_v4().simple().to_string()[..12]
+            ),
             savepoints: Vec::new(),
             savepoints_set: 0,
             locks_held: 0,
@@ -71,38 +76,64 @@ impl OracleSession {
         };
         connector.apply_locale(&mut session.line);
         set_up(&mut session, &connector.options)?;
-        session.identify().map_err(|error| ConnectError::Setup(error.0))?;
+        session
+            .identify()
+            .map_err(|error| ConnectError::Setup(error.0))?;
         if connector.options.runs_tests {
-            session.address = session.line.value(sql!("session_address"), &[]).unwrap_or_default();
+            session.address = session
+                .line
+                .value(sql!("session_address"), &[])
+                .unwrap_or_default();
             session.prove_framework()?;
         }
         Ok(session)
     }
 
     fn identify(&mut self) -> Result<()> {
-        let wanted = [("database_id", 1000), ("schema_name", 200), ("login_name", 400)];
+        let wanted = [
+            ("database_id", 1000),
+            ("schema_name", 200),
+            ("login_name", 400),
+        ];
         let [id, schema, visibility] = self.line.execute(sql!("identify"), &[], wanted)?;
         let id = self.connector.options.database_id.clone().unwrap_or(id);
         self.current_schema = schema.clone();
-        self.database = DatabaseInfo { engine: Engine::Oracle.into(), id, schema, visibility };
+        self.database = DatabaseInfo {
+            engine: Engine::Oracle.into(),
+            id,
+            schema,
+            visibility,
+        };
         Ok(())
     }
 
     /// `schema`, or the session's own if that is empty.
     fn schema_or_own(&self, schema: &str) -> String {
-        if schema.is_empty() { self.database.schema.clone() } else { schema.to_owned() }
+        if schema.is_empty() {
+            self.database.schema.clone()
+        } else {
+            schema.to_owned()
+        }
     }
 
     /// Schema and package, as in the catalog.
     fn in_catalog(&self, package: &PackageName) -> (String, String) {
-        let owner = package.owner.as_ref().map(|owner| owner.in_oracle_catalog()).unwrap_or_default();
+        let owner = package
+            .owner
+            .as_ref()
+            .map(|owner| owner.in_oracle_catalog())
+            .unwrap_or_default();
         (self.schema_or_own(&owner), package.name.in_oracle_catalog())
     }
 
     /// DBMS_LOCK's status, or None if this user may not use the package.
     fn request_lock(&mut self, id: u32, exclusive: bool) -> Result<Option<String>> {
         let (id, mode) = (id.to_string(), if exclusive { "6" } else { "4" });
-        match self.line.execute(sql!("lock"), &[("lock_id", &id), ("lock_mode", mode)], [("status", 10)]) {
+        match self.line.execute(
+            sql!("lock"),
+            &[("lock_id", &id), ("lock_mode", mode)],
+            [("status", 10)],
+        ) {
             Ok([status]) => Ok(Some(status)),
             Err(error) if error.code == Some(DOES_NOT_COMPILE) => Ok(None),
             Err(error) => Err(error.into()),
@@ -120,7 +151,11 @@ impl Session for OracleSession {
     }
 
     fn notes(&self) -> Vec<String> {
-        self.framework.note().into_iter().map(str::to_owned).collect()
+        self.framework
+            .note()
+            .into_iter()
+            .map(str::to_owned)
+            .collect()
     }
 
     fn interrupter(&self) -> Arc<dyn Interrupter> {
@@ -143,7 +178,9 @@ impl Session for OracleSession {
                 Some("0" | "4") | None => self.locks_held += 1,
                 // Timed out, or a deadlock.
                 Some("1" | "2") => return Ok(false),
-                Some(status) => return Err(SessionError(format!("DBMS_LOCK.REQUEST returned {status}"))),
+                Some(status) => {
+                    return Err(SessionError(format!("DBMS_LOCK.REQUEST returned {status}")));
+                }
             }
         }
         Ok(true)
@@ -151,8 +188,13 @@ impl Session for OracleSession {
 
     fn begin_unit(&mut self, setup: &UnitSetup<'_>) -> Result<()> {
         // Another schema may see a utPLSQL that the canary could not try.
-        let mut owners = setup.routines.iter().map(|routine| self.in_catalog(&routine.package).0);
-        if let Some(owner) = owners.find(|owner| !self.framework.is_present() && *owner != self.database.schema) {
+        let mut owners = setup
+            .routines
+            .iter()
+            .map(|routine| self.in_catalog(&routine.package).0);
+        if let Some(owner) =
+            owners.find(|owner| !self.framework.is_present() && *owner != self.database.schema)
+        {
             return Err(SessionError(format!(
                 "utPLSQL is not visible to this user, so failed expectations of {owner}'s tests might go unseen. \
                  Connect as {owner}, or grant utPLSQL to this user"
@@ -163,7 +205,11 @@ impl Session for OracleSession {
         }
         // A little later than the watch, which first looks for a blocker. It is the only way
         // to stop a call through the thin driver without privileges.
-        Ok(self.line.set_call_timeout(setup.call_timeout.map(|limit| limit + Duration::from_secs(1)))?)
+        Ok(self.line.set_call_timeout(
+            setup
+                .call_timeout
+                .map(|limit| limit + Duration::from_secs(1)),
+        )?)
     }
 
     /// Nothing short of a new session undoes ALTER SESSION, contexts and temporary tables' rows.
@@ -183,14 +229,20 @@ impl Session for OracleSession {
     fn savepoint(&mut self) -> Result<()> {
         self.savepoints_set += 1;
         let name = format!("utgrid_{}", self.savepoints_set);
-        self.line.run(&fill(sql!("savepoint"), &[("savepoint", &name)]), &[])?;
+        self.line
+            .run(&fill(sql!("savepoint"), &[("savepoint", &name)]), &[])?;
         self.savepoints.push(name);
         Ok(())
     }
 
     fn rollback(&mut self) -> Result<bool> {
-        let Some(name) = self.savepoints.pop() else { return Ok(false) };
-        match self.line.run(&fill(sql!("rollback_to"), &[("savepoint", &name)]), &[]) {
+        let Some(name) = self.savepoints.pop() else {
+            return Ok(false);
+        };
+        match self
+            .line
+            .run(&fill(sql!("rollback_to"), &[("savepoint", &name)]), &[])
+        {
             Err(error) if error.code == Some(SAVEPOINT_GONE) => Ok(false),
             rolled_back => Ok(rolled_back.map(|()| true)?),
         }
@@ -217,7 +269,9 @@ impl Session for OracleSession {
     }
 
     fn execute(&mut self, statement: &str) -> Result<()> {
-        Ok(self.line.run(statement::without_terminator(statement), &[])?)
+        Ok(self
+            .line
+            .run(statement::without_terminator(statement), &[])?)
     }
 
     fn versions(&mut self) -> Check {

@@ -17,20 +17,38 @@ struct Oci(Arc<Connection>);
 
 impl From<oracle::Error> for DriverError {
     fn from(error: oracle::Error) -> Self {
-        let message =
-            error.db_error().map_or_else(|| error.to_string(), |server| server.message().trim_end().to_owned());
-        DriverError { code: error.oci_code(), message, timed_out: false }
+        let message = error.db_error().map_or_else(
+            || error.to_string(),
+            |server| server.message().trim_end().to_owned(),
+        );
+        DriverError {
+            code: error.oci_code(),
+            message,
+            timed_out: false,
+        }
     }
 }
 
 /// The client library's version, or why it does not load.
 pub fn client_version() -> std::result::Result<String, String> {
-    let first_sentence = |error| DriverError::from(error).message.split(". See ").next().unwrap_or_default().to_owned();
-    Version::client().map(|version| version.to_string()).map_err(first_sentence)
+    let first_sentence = |error| {
+        DriverError::from(error)
+            .message
+            .split(". See ")
+            .next()
+            .unwrap_or_default()
+            .to_owned()
+    };
+    Version::client()
+        .map(|version| version.to_string())
+        .map_err(first_sentence)
 }
 
 pub fn connect(login: &Login) -> Result<Box<dyn Driver>> {
-    let password = login.password.as_ref().map_or("", |password| password.reveal());
+    let password = login
+        .password
+        .as_ref()
+        .map_or("", |password| password.reveal());
     let mut connector = Connector::new(&login.user, password, &login.target);
     connector.external_auth(login.is_external());
     if let Some(privilege) = login.privilege {
@@ -51,7 +69,10 @@ impl Oci {
     fn bound(&self, sql: &str, inputs: &[(String, String)]) -> Result<oracle::Statement> {
         let mut statement = self.0.statement(sql).fetch_array_size(FETCH_ROWS).build()?;
         for (name, value) in inputs {
-            statement.bind(name.as_str(), &(value, &varchar(value.chars().count())) as &dyn ToSql)?;
+            statement.bind(
+                name.as_str(),
+                &(value, &varchar(value.chars().count())) as &dyn ToSql,
+            )?;
         }
         Ok(statement)
     }
@@ -71,15 +92,25 @@ impl Driver for Oci {
         statement.execute(&[])?;
         outputs
             .iter()
-            .map(|&(name, _)| Ok(statement.bind_value::<_, Option<String>>(name)?.unwrap_or_default()))
+            .map(|&(name, _)| {
+                Ok(statement
+                    .bind_value::<_, Option<String>>(name)?
+                    .unwrap_or_default())
+            })
             .collect()
     }
 
     fn query(&mut self, sql: &str, inputs: &[(String, String)]) -> Result<Vec<Vec<String>>> {
         let text = |row: oracle::Row| -> Result<Vec<String>> {
-            row.sql_values().iter().map(|value| Ok(value.get::<Option<String>>()?.unwrap_or_default())).collect()
+            row.sql_values()
+                .iter()
+                .map(|value| Ok(value.get::<Option<String>>()?.unwrap_or_default()))
+                .collect()
         };
-        self.bound(sql, inputs)?.query(&[])?.map(|row| text(row?)).collect()
+        self.bound(sql, inputs)?
+            .query(&[])?
+            .map(|row| text(row?))
+            .collect()
     }
 
     /// Breaking a call does the same, also with clients older than 18c.
@@ -90,6 +121,10 @@ impl Driver for Oci {
     fn breaker(&self) -> Option<Breaker> {
         // Weak, so that an interrupter does not keep the session alive.
         let connection = Arc::downgrade(&self.0);
-        Some(Arc::new(move || connection.upgrade().is_some_and(|connection| connection.break_execution().is_ok())))
+        Some(Arc::new(move || {
+            connection
+                .upgrade()
+                .is_some_and(|connection| connection.break_execution().is_ok())
+        }))
     }
 }

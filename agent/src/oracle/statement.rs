@@ -24,16 +24,27 @@ pub fn fill(template: &str, values: &[(&str, &str)]) -> String {
 /// Drops the `/` or `;` that SQL*Plus would want and Oracle would refuse. PL/SQL keeps its `;`.
 pub fn without_terminator(statement: &str) -> &str {
     let statement = statement.trim().trim_end_matches("\n/").trim_end();
-    let words: Vec<String> = after_comments(statement).split_whitespace().take(4).map(str::to_lowercase).collect();
+    let words: Vec<String> = after_comments(statement)
+        .split_whitespace()
+        .take(4)
+        .map(str::to_lowercase)
+        .collect();
     let is_plsql = match words.first().map(String::as_str) {
         Some("begin" | "declare") => true,
         Some(label) if label.starts_with("<<") => true,
-        Some("create") => {
-            words.iter().any(|word| matches!(word.as_str(), "package" | "procedure" | "function" | "trigger" | "type"))
-        }
+        Some("create") => words.iter().any(|word| {
+            matches!(
+                word.as_str(),
+                "package" | "procedure" | "function" | "trigger" | "type"
+            )
+        }),
         _ => false,
     };
-    if is_plsql { statement } else { statement.trim_end_matches(';') }
+    if is_plsql {
+        statement
+    } else {
+        statement.trim_end_matches(';')
+    }
 }
 
 fn after_comments(mut text: &str) -> &str {
@@ -54,10 +65,15 @@ mod tests {
 
     #[test]
     fn only_plsql_keeps_its_semicolon() {
-        assert_eq!(without_terminator("-- begin\nset role all;"), "-- begin\nset role all");
-        for block in
-            ["/* a */ -- b\nbegin null; end;", "<<top>> begin null; end;", "create or replace package p as end;"]
-        {
+        assert_eq!(
+            without_terminator("-- begin\nset role all;"),
+            "-- begin\nset role all"
+        );
+        for block in [
+            "/* a */ -- b\nbegin null; end;",
+            "<<top>> begin null; end;",
+            "create or replace package p as end;",
+        ] {
             assert_eq!(without_terminator(&format!("{block}\n/\n")), block);
         }
     }

@@ -34,7 +34,10 @@ impl From<oracledb::Error> for DriverError {
 
 /// Fails if the target is neither a valid address nor a known alias.
 pub fn configure(login: &Login, options: &ConnectOptions) -> Result<Config> {
-    let password = login.password.as_ref().map_or("", |password| password.reveal());
+    let password = login
+        .password
+        .as_ref()
+        .map_or("", |password| password.reveal());
     let mut config = Config::default()
         .set_credentials(&login.user, password)
         .set_transport_connect_timeout(Some(options.timeout))
@@ -58,7 +61,10 @@ pub fn connect(config: Config) -> Result<Box<dyn Driver>> {
 }
 
 fn binds(values: &[(String, String)]) -> Vec<(&str, &dyn ToDbValue)> {
-    values.iter().map(|(name, value)| (name.as_str(), value as &dyn ToDbValue)).collect()
+    values
+        .iter()
+        .map(|(name, value)| (name.as_str(), value as &dyn ToDbValue))
+        .collect()
 }
 
 impl Driver for Thin {
@@ -69,17 +75,31 @@ impl Driver for Thin {
         outputs: &[(&'static str, usize)],
     ) -> Result<Vec<String>> {
         // An out bind is as large as the value it is given.
-        let room: Vec<(String, String)> =
-            outputs.iter().map(|&(name, size)| (name.to_owned(), " ".repeat(size))).collect();
-        let mut result = self.0.execute_named(sql, &[binds(inputs), binds(&room)].concat())?;
+        let room: Vec<(String, String)> = outputs
+            .iter()
+            .map(|&(name, size)| (name.to_owned(), " ".repeat(size)))
+            .collect();
+        let mut result = self
+            .0
+            .execute_named(sql, &[binds(inputs), binds(&room)].concat())?;
         let row = result.out_bind_data();
-        outputs.iter().map(|&(name, _)| Ok(row.get::<Option<String>>(name)?.unwrap_or_default())).collect()
+        outputs
+            .iter()
+            .map(|&(name, _)| Ok(row.get::<Option<String>>(name)?.unwrap_or_default()))
+            .collect()
     }
 
     fn query(&mut self, sql: &str, inputs: &[(String, String)]) -> Result<Vec<Vec<String>>> {
-        let cursor = self.0.statement(sql)?.fetch_array_size(FETCH_ROWS).build()?.query_named(&binds(inputs))?;
+        let cursor = self
+            .0
+            .statement(sql)?
+            .fetch_array_size(FETCH_ROWS)
+            .build()?
+            .query_named(&binds(inputs))?;
         let text = |row: oracledb::Row| -> Result<Vec<String>> {
-            (0..row.columns().len()).map(|column| Ok(row.get::<Option<String>>(column)?.unwrap_or_default())).collect()
+            (0..row.columns().len())
+                .map(|column| Ok(row.get::<Option<String>>(column)?.unwrap_or_default()))
+                .collect()
         };
         cursor.map(|row| text(row?)).collect()
     }

@@ -34,14 +34,18 @@ const PREDEFINED: [(&str, i32); 23] = [
 
 pub fn resolve(line: &mut Line, value: &str) -> Result<Expected> {
     let digits = value.strip_prefix('-').unwrap_or(value);
-    let number = if (1..=5).contains(&digits.len()) && digits.bytes().all(|byte| byte.is_ascii_digit()) {
-        value.parse().ok()
-    } else if let Some((_, number)) = PREDEFINED.iter().find(|(name, _)| value.eq_ignore_ascii_case(name)) {
-        Some(*number)
-    } else {
-        // NO_DATA_FOUND is the one exception whose SQLCODE is not its error number.
-        ask_database(line, value)?.map(|number| if number == 100 { -1403 } else { number })
-    };
+    let number =
+        if (1..=5).contains(&digits.len()) && digits.bytes().all(|byte| byte.is_ascii_digit()) {
+            value.parse().ok()
+        } else if let Some((_, number)) = PREDEFINED
+            .iter()
+            .find(|(name, _)| value.eq_ignore_ascii_case(name))
+        {
+            Some(*number)
+        } else {
+            // NO_DATA_FOUND is the one exception whose SQLCODE is not its error number.
+            ask_database(line, value)?.map(|number| if number == 100 { -1403 } else { number })
+        };
     Ok(match number {
         Some(number) if number < 0 => Expected::Code(number.to_string()),
         Some(_) => Expected::NotNegative,
@@ -50,14 +54,22 @@ pub fn resolve(line: &mut Line, value: &str) -> Result<Expected> {
 }
 
 fn ask_database(line: &mut Line, value: &str) -> Result<Option<i32>> {
-    let parts = value.split('.').map(|part| Identifier::written(part.trim()).map(|name| name.in_oracle_sql()));
-    let Some(parts) =
-        parts.collect::<std::result::Result<Vec<_>, _>>().ok().filter(|parts| matches!(parts.len(), 2 | 3))
+    let parts = value
+        .split('.')
+        .map(|part| Identifier::written(part.trim()).map(|name| name.in_oracle_sql()));
+    let Some(parts) = parts
+        .collect::<std::result::Result<Vec<_>, _>>()
+        .ok()
+        .filter(|parts| matches!(parts.len(), 2 | 3))
     else {
         return Ok(None);
     };
     for template in [sql!("exception_code"), sql!("constant_code")] {
-        match line.execute(&fill(template, &[("name", &parts.join("."))]), &[], [("code", 100)]) {
+        match line.execute(
+            &fill(template, &[("name", &parts.join("."))]),
+            &[],
+            [("code", 100)],
+        ) {
             Ok([code]) => return Ok(code.parse().ok()),
             // It does not compile, or is no number. Any other error says nothing about the value.
             Err(error) if matches!(error.code, Some(6550 | 6502)) => {}

@@ -27,10 +27,9 @@ impl PostgresSession {
         };
         if self.transaction.is_open() {
             let called = self.call_inside_block(&callee, call, capture)?;
-            let wants_commit = called
-                .raised
-                .as_ref()
-                .is_some_and(|raised| raised.code == SqlState::INVALID_TRANSACTION_TERMINATION.code());
+            let wants_commit = called.raised.as_ref().is_some_and(|raised| {
+                raised.code == SqlState::INVALID_TRANSACTION_TERMINATION.code()
+            });
             // A manual item under an automatic one stays in its transaction unless it commits, as on
             // Oracle. PostgreSQL allows that only outside the block, so the undone call is made again there.
             if !(wants_commit && call.may_commit) {
@@ -45,7 +44,12 @@ impl PostgresSession {
         self.call_outside_block(&callee, call, capture)
     }
 
-    fn call_inside_block(&mut self, callee: &Callee, call: &Call<'_>, capture: &mut Capture) -> Result<Called> {
+    fn call_inside_block(
+        &mut self,
+        callee: &Callee,
+        call: &Call<'_>,
+        capture: &mut Capture,
+    ) -> Result<Called> {
         let (undo, release) = self.transaction.guard();
         let mut batch = self.transaction.take_pending();
         self.push_settings(&mut batch, call);
@@ -62,13 +66,21 @@ impl PostgresSession {
     }
 
     /// Statements sent together share a transaction, in which the call could not commit.
-    fn call_outside_block(&mut self, callee: &Callee, call: &Call<'_>, capture: &mut Capture) -> Result<Called> {
+    fn call_outside_block(
+        &mut self,
+        callee: &Callee,
+        call: &Call<'_>,
+        capture: &mut Capture,
+    ) -> Result<Called> {
         self.transaction.commit();
         let mut settings = Batch::default();
         self.push_settings(&mut settings, call);
         self.rows(&settings.sql)?;
         let called = self.read_call(
-            &Batch { sql: callee.statement.clone(), statements: 1 },
+            &Batch {
+                sql: callee.statement.clone(),
+                statements: 1,
+            },
             0,
             (callee.shape, call.role),
             capture,
@@ -76,7 +88,10 @@ impl PostgresSession {
         if self.has_pgtap {
             self.rows(pgtap::FORGET_CALL)?;
         }
-        Ok(Called { ended_transaction: true, ..called })
+        Ok(Called {
+            ended_transaction: true,
+            ..called
+        })
     }
 
     /// Before every call, because an earlier one may have changed them, or a rollback undone them.
@@ -106,13 +121,18 @@ impl PostgresSession {
             &batch.sql,
             &mut |notice| match pgtap::announced_failures(notice) {
                 Some(more) => announced = announced.saturating_add(more),
-                None => notice.message().lines().for_each(|line| shared.borrow_mut().print(line)),
+                None => notice
+                    .message()
+                    .lines()
+                    .for_each(|line| shared.borrow_mut().print(line)),
             },
             &mut |statement, row| match shape {
                 _ if statement != position => {}
                 Shape::Tap => (0..row.len()).for_each(|column| match row.get(column) {
                     // How a false arrives in an array or a row. A hook may just be returning data.
-                    Some("f") if role == Role::Test => read_verdict(Some("f"), &mut shared.borrow_mut()),
+                    Some("f") if role == Role::Test => {
+                        read_verdict(Some("f"), &mut shared.borrow_mut())
+                    }
                     Some(text) => {
                         has_value = true;
                         tap.read(text, &mut shared.borrow_mut())
@@ -127,19 +147,27 @@ impl PostgresSession {
         if role == Role::Test && has_null && !has_value {
             read_verdict(None, capture);
         }
-        pgtap::note_unreturned(announced, capture.failure_count() - failures_before, ran.is_err(), capture);
+        pgtap::note_unreturned(
+            announced,
+            capture.failure_count() - failures_before,
+            ran.is_err(),
+            capture,
+        );
         match ran {
             Ok(()) => Ok(Called::default()),
-            Err(Failed::Statement(at, error)) if at == position => {
-                Ok(Called { raised: Some(raised(&error, shape)), ..Called::default() })
-            }
+            Err(Failed::Statement(at, error)) if at == position => Ok(Called {
+                raised: Some(raised(&error, shape)),
+                ..Called::default()
+            }),
             // Outside a block, deferred constraints are checked after the statement has completed.
-            Err(Failed::Statement(at, error)) if at == batch.statements => {
-                Ok(Called { raised: Some(raised(&error, Shape::OtherFunction)), ..Called::default() })
-            }
-            Err(Failed::Statement(at, error)) if at > position => {
-                Ok(Called { unreadable: Some(error.message().to_owned()), ..Called::default() })
-            }
+            Err(Failed::Statement(at, error)) if at == batch.statements => Ok(Called {
+                raised: Some(raised(&error, Shape::OtherFunction)),
+                ..Called::default()
+            }),
+            Err(Failed::Statement(at, error)) if at > position => Ok(Called {
+                unreadable: Some(error.message().to_owned()),
+                ..Called::default()
+            }),
             Err(failed) => Err(failed.into_session_error()),
         }
     }
@@ -152,15 +180,25 @@ impl PostgresSession {
         {
             return Ok(Expected::Code(value.to_ascii_uppercase()));
         }
-        if value.is_empty() || !value.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_') {
+        if value.is_empty()
+            || !value
+                .bytes()
+                .all(|byte| byte.is_ascii_alphabetic() || byte == b'_')
+        {
             return Ok(Expected::Unknown);
         }
-        let undo = self.transaction.is_open().then(|| self.transaction.guard().0);
+        let undo = self
+            .transaction
+            .is_open()
+            .then(|| self.transaction.guard().0);
         self.rows("")?;
-        let raise =
-            format!("do $$ begin raise using errcode = '{}', message = 'known'; end $$", value.to_ascii_lowercase());
+        let raise = format!(
+            "do $$ begin raise using errcode = '{}', message = 'known'; end $$",
+            value.to_ascii_lowercase()
+        );
         let ran = self.wire.run(&raise, &mut |_| {}, &mut |_, _| {});
-        undo.into_iter().for_each(|undo| self.transaction.defer(&undo));
+        undo.into_iter()
+            .for_each(|undo| self.transaction.defer(&undo));
         match ran {
             Err(Failed::Statement(_, error)) if error.message() == "known" => {
                 Ok(Expected::Code(error.code().code().to_owned()))
@@ -174,7 +212,10 @@ impl PostgresSession {
 fn read_verdict(value: Option<&str>, capture: &mut Capture) {
     capture.assertions += 1;
     if value != Some("t") {
-        capture.fail_with(format!("The function returned {}.", value.map_or("null", |_| "false")));
+        capture.fail_with(format!(
+            "The function returned {}.",
+            value.map_or("null", |_| "false")
+        ));
     }
 }
 
@@ -185,16 +226,25 @@ fn raised(error: &DbError, shape: Shape) -> Raised {
     lines.extend(error.hint().map(|hint| format!("HINT: {hint}")));
     lines.extend(error.where_().map(str::to_owned));
     if *state == SqlState::INVALID_TRANSACTION_TERMINATION && shape == Shape::Procedure {
-        lines.push("A procedure that commits needs the \"--%rollback(manual)\" annotation.".to_owned());
+        lines.push(
+            "A procedure that commits needs the \"--%rollback(manual)\" annotation.".to_owned(),
+        );
     }
     if error.message() == "You tried to plan twice!" {
-        lines.push("utgrid makes pgTAP's plan. Take `plan` and `no_plan` out of the test.".to_owned());
+        lines.push(
+            "utgrid makes pgTAP's plan. Take `plan` and `no_plan` out of the test.".to_owned(),
+        );
     }
     let kind = match *state {
         SqlState::ASSERT_FAILURE => RaisedKind::Assertion(Failure {
             description: String::new(),
             message: error.message().to_owned(),
-            caller: error.where_().unwrap_or_default().lines().map(|frame| format!("at {frame}\n")).collect(),
+            caller: error
+                .where_()
+                .unwrap_or_default()
+                .lines()
+                .map(|frame| format!("at {frame}\n"))
+                .collect(),
         }),
         SqlState::T_R_DEADLOCK_DETECTED | SqlState::LOCK_NOT_AVAILABLE => RaisedKind::Contention,
         // An error from inside a routine says where it was raised.
@@ -208,5 +258,9 @@ fn raised(error: &DbError, shape: Shape) -> Raised {
         }
         _ => RaisedKind::Ordinary,
     };
-    Raised { code: state.code().to_owned(), text: lines.join("\n"), kind }
+    Raised {
+        code: state.code().to_owned(),
+        text: lines.join("\n"),
+        kind,
+    }
 }

@@ -27,7 +27,10 @@ impl Connector {
         let after_scheme = base.split_once("://").map_or(base, |(_, rest)| rest);
         // Else a piece of the password would be taken for the host, and show up in messages.
         if after_scheme.matches('@').count() > 1
-            || query.split('&').next().is_some_and(|first| first.split('=').next().is_some_and(|key| key.contains('@')))
+            || query
+                .split('&')
+                .next()
+                .is_some_and(|first| first.split('=').next().is_some_and(|key| key.contains('@')))
         {
             return Err(invalid("it has a stray `@`"));
         }
@@ -39,8 +42,14 @@ impl Connector {
                 others.push(parameter);
             }
         }
-        let rest = if others.is_empty() { base.to_owned() } else { format!("{base}?{}", others.join("&")) };
-        let mut config: Config = rest.parse().map_err(|error| invalid(&with_causes(&error)))?;
+        let rest = if others.is_empty() {
+            base.to_owned()
+        } else {
+            format!("{base}?{}", others.join("&"))
+        };
+        let mut config: Config = rest
+            .parse()
+            .map_err(|error| invalid(&with_causes(&error)))?;
         config.ssl_mode(tls.mode().map_err(|problem| invalid(&problem))?);
         if config.get_hosts().is_empty() && config.get_hostaddrs().is_empty() {
             config.host("localhost");
@@ -48,11 +57,19 @@ impl Connector {
         if config.get_application_name().is_none() {
             config.application_name("utgrid");
         }
-        if let Some(password) = options.password.as_ref().filter(|_| config.get_password().is_none()) {
+        if let Some(password) = options
+            .password
+            .as_ref()
+            .filter(|_| config.get_password().is_none())
+        {
             config.password(password.reveal());
         }
         let tls = MakeRustlsConnect::new(tls.client_config().map_err(ConnectError::Usage)?);
-        Ok(Connector { config, tls, options })
+        Ok(Connector {
+            config,
+            tls,
+            options,
+        })
     }
 
     pub fn has_password(&self) -> bool {
@@ -65,9 +82,20 @@ impl Connector {
             Some(Host::Tcp(name)) => name.clone(),
             #[cfg(unix)]
             Some(Host::Unix(folder)) => folder.display().to_string(),
-            None => self.config.get_hostaddrs().first().map(ToString::to_string).unwrap_or_default(),
+            None => self
+                .config
+                .get_hostaddrs()
+                .first()
+                .map(ToString::to_string)
+                .unwrap_or_default(),
         };
         let port = self.config.get_ports().first().unwrap_or(&5432);
-        format!("{host}:{port}/{}", self.config.get_dbname().or(self.config.get_user()).unwrap_or_default())
+        format!(
+            "{host}:{port}/{}",
+            self.config
+                .get_dbname()
+                .or(self.config.get_user())
+                .unwrap_or_default()
+        )
     }
 }

@@ -16,10 +16,15 @@ const FREE_SESSIONS: &str = "
 
 impl PostgresSession {
     pub(super) fn run_checks(&mut self) -> Vec<Check> {
-        let sessions = self.value(FREE_SESSIONS).map(|free| format!("room for {free} sessions"));
+        let sessions = self
+            .value(FREE_SESSIONS)
+            .map(|free| format!("room for {free} sessions"));
         vec![
             self.check_versions(),
-            doctor::source_visibility(self, "put `--%suite` and the test declarations into a schema's comment"),
+            doctor::source_visibility(
+                self,
+                "put `--%suite` and the test declarations into a schema's comment",
+            ),
             self.check_canary(),
             self.check_pgtap(),
             doctor::savepoints(self, "select 1"),
@@ -30,16 +35,26 @@ impl PostgresSession {
     }
 
     pub(super) fn check_versions(&mut self) -> Check {
-        let version = self.value("show server_version").map(|version| format!("PostgreSQL {version}"));
+        let version = self
+            .value("show server_version")
+            .map(|version| format!("PostgreSQL {version}"));
         Check::of("versions", version, "use PostgreSQL 11 or later")
     }
 
     fn value(&mut self, sql: &str) -> Result<String> {
-        Ok(self.rows(sql)?.into_iter().flatten().next().unwrap_or_default())
+        Ok(self
+            .rows(sql)?
+            .into_iter()
+            .flatten()
+            .next()
+            .unwrap_or_default())
     }
 
     fn error_of(&mut self, sql: &str) -> Option<SqlState> {
-        match self.rows("").map(|_| self.wire.run(sql, &mut |_| {}, &mut |_, _| {})) {
+        match self
+            .rows("")
+            .map(|_| self.wire.run(sql, &mut |_| {}, &mut |_, _| {}))
+        {
             Ok(Err(Failed::Statement(_, error))) => Some(error.code().clone()),
             _ => None,
         }
@@ -48,9 +63,11 @@ impl PostgresSession {
     fn check_canary(&mut self) -> Check {
         match self.error_of("set plpgsql.check_asserts = on; do $$ begin assert false; end $$") {
             Some(SqlState::ASSERT_FAILURE) => Check::good("canary", "a failed ASSERT is seen"),
-            _ => {
-                Check::broken("canary", "a failed ASSERT was not seen", "grant usage on language plpgsql to this role")
-            }
+            _ => Check::broken(
+                "canary",
+                "a failed ASSERT was not seen",
+                "grant usage on language plpgsql to this role",
+            ),
         }
     }
 
@@ -62,23 +79,39 @@ impl PostgresSession {
                 "run `create extension pgtap` if tests use its assertions",
             );
         };
-        let planned = if self.has_pgtap { Ok(()) } else { self.plan_pgtap(&schema) };
+        let planned = if self.has_pgtap {
+            Ok(())
+        } else {
+            self.plan_pgtap(&schema)
+        };
         let version = planned
             .map_err(|why| SessionError(format!("its plan could not be made: {why}")))
             .and_then(|()| self.value(&format!("select 'version ' || {schema}.pgtap_version()")));
-        Check::of("pgTAP", version, "let this role write, create temporary tables, and use pgTAP's schema")
+        Check::of(
+            "pgTAP",
+            version,
+            "let this role write, create temporary tables, and use pgTAP's schema",
+        )
     }
 
     fn check_output(&mut self) -> Check {
         let mut seen = false;
         let raise = "do $$ begin raise notice 'utgrid'; end $$";
-        let _ = self
-            .rows("")
-            .map(|_| self.wire.run(raise, &mut |notice| seen |= notice.message() == "utgrid", &mut |_, _| {}));
+        let _ = self.rows("").map(|_| {
+            self.wire.run(
+                raise,
+                &mut |notice| seen |= notice.message() == "utgrid",
+                &mut |_, _| {},
+            )
+        });
         if seen {
             Check::good("output", "notices arrive")
         } else {
-            Check::limited("output", "notices do not arrive", "add `set client_min_messages = notice` to `session_sql`")
+            Check::limited(
+                "output",
+                "notices do not arrive",
+                "add `set client_min_messages = notice` to `session_sql`",
+            )
         }
     }
 

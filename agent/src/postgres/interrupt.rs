@@ -19,20 +19,34 @@ pub struct PostgresInterrupter {
 
 impl PostgresInterrupter {
     pub fn new(connector: Arc<Connector>, wire: &Wire, address: String) -> Self {
-        PostgresInterrupter { connector, token: wire.cancel_token.clone(), abandon: wire.abandon.clone(), address }
+        PostgresInterrupter {
+            connector,
+            token: wire.cancel_token.clone(),
+            abandon: wire.abandon.clone(),
+            address,
+        }
     }
 }
 
 /// The start time tells the session from a later one with the same process id.
 fn activity_of(address: &str) -> String {
-    format!("from pg_stat_activity where pid || '/' || extract(epoch from backend_start) = {}", literal(address))
+    format!(
+        "from pg_stat_activity where pid || '/' || extract(epoch from backend_start) = {}",
+        literal(address)
+    )
 }
 
 /// Returns whether the session is gone.
 pub fn terminate(wire: &mut Wire, address: &str) -> bool {
     let deadline = Instant::now() + Duration::from_secs(5);
     loop {
-        match wire.value(&format!("select count(pg_terminate_backend(pid)) {}", activity_of(address))).as_deref() {
+        match wire
+            .value(&format!(
+                "select count(pg_terminate_backend(pid)) {}",
+                activity_of(address)
+            ))
+            .as_deref()
+        {
             Some("0") => return true,
             Some(_) if Instant::now() < deadline => std::thread::sleep(Duration::from_millis(10)),
             _ => return false,
@@ -54,7 +68,8 @@ impl Interrupter for PostgresInterrupter {
     }
 
     fn end(&self) -> bool {
-        let is_gone = Wire::open(&self.connector).is_ok_and(|mut wire| terminate(&mut wire, &self.address));
+        let is_gone =
+            Wire::open(&self.connector).is_ok_and(|mut wire| terminate(&mut wire, &self.address));
         self.abandon.notify_one();
         is_gone
     }

@@ -33,7 +33,11 @@ pub struct Callee {
 
 impl Callee {
     fn new(schema: &str, name: &str, letter: &str) -> Self {
-        let call = format!("{}.{}()", escape_identifier(schema), escape_identifier(name));
+        let call = format!(
+            "{}.{}()",
+            escape_identifier(schema),
+            escape_identifier(name)
+        );
         let (shape, statement) = match letter {
             "p" => (Shape::Procedure, format!("call {call}")),
             "t" => (Shape::Tap, format!("select {call}")),
@@ -48,17 +52,29 @@ impl Callee {
 
 /// Schema and name, as the catalog usually spells them.
 pub fn key(routine: &Routine) -> (String, String) {
-    (routine.package.name.in_postgres_catalog(), routine.name.in_postgres_catalog())
+    (
+        routine.package.name.in_postgres_catalog(),
+        routine.name.in_postgres_catalog(),
+    )
 }
 
 fn name_array<'a>(names: impl Iterator<Item = &'a String>) -> String {
-    format!("array[{}]::name[]", names.map(|name| literal(name)).collect::<Vec<_>>().join(","))
+    format!(
+        "array[{}]::name[]",
+        names
+            .map(|name| literal(name))
+            .collect::<Vec<_>>()
+            .join(",")
+    )
 }
 
 impl PostgresSession {
     pub(super) fn look_up(&mut self, routines: &[Routine]) -> Result<()> {
         let keys: BTreeSet<_> = routines.iter().map(key).collect();
-        let (schemas, names) = (name_array(keys.iter().map(|key| &key.0)), name_array(keys.iter().map(|key| &key.1)));
+        let (schemas, names) = (
+            name_array(keys.iter().map(|key| &key.0)),
+            name_array(keys.iter().map(|key| &key.1)),
+        );
         // One index probe per routine, however many schemas have routines of the same name.
         let shapes = self.rows(&format!(
             "select (select {SHAPE} from pg_catalog.pg_proc
@@ -69,11 +85,18 @@ impl PostgresSession {
         let mut missing = Vec::new();
         for (key, row) in keys.into_iter().zip(shapes) {
             match row.first().filter(|letter| !letter.is_empty()) {
-                Some(letter) => drop(self.routines.insert(key.clone(), Callee::new(&key.0, &key.1, letter))),
+                Some(letter) => drop(
+                    self.routines
+                        .insert(key.clone(), Callee::new(&key.0, &key.1, letter)),
+                ),
                 None => missing.push(key),
             }
         }
-        if missing.is_empty() { Ok(()) } else { self.look_up_unusual(missing) }
+        if missing.is_empty() {
+            Ok(())
+        } else {
+            self.look_up_unusual(missing)
+        }
     }
 
     /// Those with optional arguments, and those whose name has capitals in the catalog: declarations ignore case.

@@ -26,7 +26,9 @@ use crate::capture::Capture;
 use crate::connect::{ConnectError, set_up};
 use crate::doctor::Check;
 use crate::name::{PackageName, Routine};
-use crate::session::{Call, Called, Expected, Interrupter, Result, Session, SessionError, UnitSetup, lock_ids};
+use crate::session::{
+    Call, Called, Expected, Interrupter, Result, Session, SessionError, UnitSetup, lock_ids,
+};
 
 /// The first half of every advisory lock's key: "utgr" in ASCII.
 const LOCK_SPACE: u32 = 0x7574_6772;
@@ -59,13 +61,21 @@ pub struct PostgresSession {
 
 /// Text cannot hold a zero byte in PostgreSQL.
 fn literal(text: &str) -> String {
-    if text.contains('\0') { escape_literal(&text.replace('\0', "")) } else { escape_literal(text) }
+    if text.contains('\0') {
+        escape_literal(&text.replace('\0', ""))
+    } else {
+        escape_literal(text)
+    }
 }
 
 impl PostgresSession {
     pub fn open(connector: Arc<Connector>) -> std::result::Result<Self, ConnectError> {
         let wire = Wire::open(&connector)?;
-        let interrupter = Arc::new(PostgresInterrupter::new(connector.clone(), &wire, String::new()));
+        let interrupter = Arc::new(PostgresInterrupter::new(
+            connector.clone(),
+            &wire,
+            String::new(),
+        ));
         let mut session = PostgresSession {
             wire,
             database: DatabaseInfo::default(),
@@ -78,11 +88,24 @@ impl PostgresSession {
             pgtap_problem: None,
         };
         set_up(&mut session, &connector.options)?;
-        let row = session.rows(IDENTIFY).map_err(|error| ConnectError::Setup(error.0))?.pop().unwrap_or_default();
+        let row = session
+            .rows(IDENTIFY)
+            .map_err(|error| ConnectError::Setup(error.0))?
+            .pop()
+            .unwrap_or_default();
         let [schema, id, address, pgtap_schema] = <[String; 4]>::try_from(row).unwrap_or_default();
         let id = connector.options.database_id.clone().unwrap_or(id);
-        session.database = DatabaseInfo { engine: Engine::Postgres.into(), id, schema, visibility: String::new() };
-        session.interrupter = Arc::new(PostgresInterrupter::new(connector.clone(), &session.wire, address.clone()));
+        session.database = DatabaseInfo {
+            engine: Engine::Postgres.into(),
+            id,
+            schema,
+            visibility: String::new(),
+        };
+        session.interrupter = Arc::new(PostgresInterrupter::new(
+            connector.clone(),
+            &session.wire,
+            address.clone(),
+        ));
         session.address = address;
         session.pgtap_schema = Some(pgtap_schema).filter(|schema| !schema.is_empty());
         if connector.options.runs_tests {
@@ -102,9 +125,14 @@ impl PostgresSession {
         batch.push(sql);
         let mut rows = Vec::new();
         let ran = self.wire.run(&batch.sql, &mut |_| {}, &mut |_, row| {
-            rows.push((0..row.len()).map(|column| row.get(column).unwrap_or_default().to_owned()).collect());
+            rows.push(
+                (0..row.len())
+                    .map(|column| row.get(column).unwrap_or_default().to_owned())
+                    .collect(),
+            );
         });
-        ran.map(|()| rows).map_err(|failed| failed.into_session_error())
+        ran.map(|()| rows)
+            .map_err(|failed| failed.into_session_error())
     }
 }
 
@@ -118,7 +146,9 @@ impl Session for PostgresSession {
     }
 
     fn notes(&self) -> Vec<String> {
-        let note = |why| format!("pgTAP's assertions will not work, because its plan could not be made: {why}");
+        let note = |why| {
+            format!("pgTAP's assertions will not work, because its plan could not be made: {why}")
+        };
         self.pgtap_problem.iter().map(note).collect()
     }
 
@@ -134,12 +164,16 @@ impl Session for PostgresSession {
 
     fn lock(&mut self, locks: &Locks) -> Result<bool> {
         let take = |(id, exclusive): (u32, bool)| {
-            format!("select pg_advisory_lock{}({LOCK_SPACE}, {id})", if exclusive { "" } else { "_shared" })
+            format!(
+                "select pg_advisory_lock{}({LOCK_SPACE}, {id})",
+                if exclusive { "" } else { "_shared" }
+            )
         };
         let statements: Vec<String> = lock_ids(locks).into_iter().map(take).collect();
         // Timeouts that are meant for the tests must not cut this wait short.
         let unlimited = "set local lock_timeout = 0; set local statement_timeout = 0";
-        self.rows(&format!("{unlimited}; {}", statements.join("; "))).map(|_| true)
+        self.rows(&format!("{unlimited}; {}", statements.join("; ")))
+            .map(|_| true)
     }
 
     fn begin_unit(&mut self, setup: &UnitSetup<'_>) -> Result<()> {
@@ -154,10 +188,20 @@ impl Session for PostgresSession {
         Ok(!has_committed)
     }
 
-    fn package_fault(&mut self, package: &PackageName, tests: &[Routine]) -> Result<Option<String>> {
-        let has_body = tests.iter().any(|test| self.routines.contains_key(&lookup::key(test)));
-        Ok((!has_body)
-            .then(|| format!("Schema {} has none of the tests that its comment declares.", package.name.as_written())))
+    fn package_fault(
+        &mut self,
+        package: &PackageName,
+        tests: &[Routine],
+    ) -> Result<Option<String>> {
+        let has_body = tests
+            .iter()
+            .any(|test| self.routines.contains_key(&lookup::key(test)));
+        Ok((!has_body).then(|| {
+            format!(
+                "Schema {} has none of the tests that its comment declares.",
+                package.name.as_written()
+            )
+        }))
     }
 
     fn savepoint(&mut self) -> Result<()> {
@@ -178,15 +222,23 @@ impl Session for PostgresSession {
     }
 
     fn list_packages(&mut self, schema: &str) -> Result<Option<Vec<Source>>> {
-        (schema.is_empty() || schema == self.database.schema).then(|| self.list_schemas()).transpose()
+        (schema.is_empty() || schema == self.database.schema)
+            .then(|| self.list_schemas())
+            .transpose()
     }
 
     fn read_sources(&mut self, wanted: &ReadSources) -> Result<Vec<Source>> {
-        if wanted.bodies { Ok(Vec::new()) } else { self.read_comments(&wanted.names) }
+        if wanted.bodies {
+            Ok(Vec::new())
+        } else {
+            self.read_comments(&wanted.names)
+        }
     }
 
     fn coverage_reports(&mut self, _: &CoverageQuery) -> Result<Vec<Artifact>> {
-        Err(SessionError("coverage is measured by utPLSQL, so only on Oracle".to_owned()))
+        Err(SessionError(
+            "coverage is measured by utPLSQL, so only on Oracle".to_owned(),
+        ))
     }
 
     fn execute(&mut self, statement: &str) -> Result<()> {

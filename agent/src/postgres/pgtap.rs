@@ -22,7 +22,8 @@ const ANNOUNCE_FAILURES: &str = "
     alter table pg_temp.__tcache__ enable always trigger utgrid_announce";
 
 /// So that `finish()` counts this call's assertions alone.
-pub const RESTART_NUMBERS: &str = "select pg_catalog.setval('pg_temp.__tresults___numb_seq', 1, false)";
+pub const RESTART_NUMBERS: &str =
+    "select pg_catalog.setval('pg_temp.__tresults___numb_seq', 1, false)";
 
 /// So that no open `todo` excuses a later call's failure. The note keeps the trigger quiet.
 pub const FORGET_CALL: &str = "

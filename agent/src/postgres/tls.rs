@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
-use rustls::crypto::{WebPkiSupportedAlgorithms, aws_lc_rs, verify_tls12_signature, verify_tls13_signature};
+use rustls::crypto::{
+    WebPkiSupportedAlgorithms, aws_lc_rs, verify_tls12_signature, verify_tls13_signature,
+};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
@@ -39,7 +41,9 @@ impl TlsSettings {
             "" if self.root == "system" => Ok(SslMode::Require),
             "" | "allow" | "prefer" => Ok(SslMode::Prefer),
             "require" | "verify-ca" | "verify-full" => Ok(SslMode::Require),
-            _ => Err("sslmode is one of disable, prefer, require, verify-ca and verify-full".to_owned()),
+            _ => Err(
+                "sslmode is one of disable, prefer, require, verify-ca and verify-full".to_owned(),
+            ),
         }
     }
 
@@ -56,8 +60,13 @@ impl TlsSettings {
         });
         let provider = Arc::new(aws_lc_rs::default_provider());
         let checks_name = self.mode == "verify-full" || self.root == "system";
-        let verifier = Verifier { roots, checks_name, algorithms: provider.signature_verification_algorithms };
-        let builder = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+        let verifier = Verifier {
+            roots,
+            checks_name,
+            algorithms: provider.signature_verification_algorithms,
+        };
+        let builder =
+            ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
         let builder = builder
             .map_err(|error| error.to_string())?
             .dangerous()
@@ -97,7 +106,13 @@ impl ServerCertVerifier for Verifier {
     ) -> Result<ServerCertVerified, Error> {
         if let Some(roots) = &self.roots {
             let certificate = ParsedCertificate::try_from(end_entity)?;
-            verify_server_cert_signed_by_trust_anchor(&certificate, roots, intermediates, now, self.algorithms.all)?;
+            verify_server_cert_signed_by_trust_anchor(
+                &certificate,
+                roots,
+                intermediates,
+                now,
+                self.algorithms.all,
+            )?;
             if self.checks_name {
                 verify_server_name(&certificate, name)?;
             }

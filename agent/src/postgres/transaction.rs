@@ -51,7 +51,10 @@ impl Transaction {
     }
 
     fn tidy(&mut self) {
-        self.tidying.take().into_iter().for_each(|statement| self.defer(statement));
+        self.tidying
+            .take()
+            .into_iter()
+            .for_each(|statement| self.defer(statement));
     }
 
     pub fn savepoint(&mut self) {
@@ -61,7 +64,8 @@ impl Transaction {
         }
         self.live += 1;
         if !std::mem::take(&mut self.has_spare) {
-            self.pending.push(&format!("savepoint utgrid_{}", self.live));
+            self.pending
+                .push(&format!("savepoint utgrid_{}", self.live));
         }
         self.is_untouched = true;
     }
@@ -88,7 +92,10 @@ impl Transaction {
             return (format!("rollback to utgrid_{}", self.live), None);
         }
         self.pending.push("savepoint utgrid_call");
-        ("rollback to utgrid_call".to_owned(), Some("release utgrid_call"))
+        (
+            "rollback to utgrid_call".to_owned(),
+            Some("release utgrid_call"),
+        )
     }
 
     /// For a call outside a transaction block, whose work stays.
@@ -107,6 +114,13 @@ impl Transaction {
             self.pending.push("rollback");
         }
         let pending = self.take_pending();
-        std::mem::replace(self, Transaction { pending, ..Transaction::default() }).has_committed
+        std::mem::replace(
+            self,
+            Transaction {
+                pending,
+                ..Transaction::default()
+            },
+        )
+        .has_committed
     }
 }

@@ -9,7 +9,9 @@ use futures_util::StreamExt;
 use tokio::runtime::Runtime;
 use tokio::sync::Notify;
 use tokio_postgres::error::{DbError, Severity, SqlState};
-use tokio_postgres::{AsyncMessage, CancelToken, Client, Error, SimpleQueryMessage, SimpleQueryRow};
+use tokio_postgres::{
+    AsyncMessage, CancelToken, Client, Error, SimpleQueryMessage, SimpleQueryRow,
+};
 use utgrid_shared::text::with_causes;
 
 use super::Connector;
@@ -44,27 +46,43 @@ impl Failed {
 }
 
 fn describe(error: &Error) -> String {
-    error.as_db_error().map_or_else(|| with_causes(error), |server| server.message().to_owned())
+    error
+        .as_db_error()
+        .map_or_else(|| with_causes(error), |server| server.message().to_owned())
 }
 
 impl Wire {
     pub fn open(connector: &Connector) -> Result<Self, ConnectError> {
-        let unreachable = |cause: String| ConnectError::Unreachable { place: connector.place(), cause };
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+        let unreachable = |cause: String| ConnectError::Unreachable {
+            place: connector.place(),
+            cause,
+        };
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build();
         let runtime = runtime.map_err(|error| ConnectError::Setup(error.to_string()))?;
         let limit = connector.options.timeout;
-        let opened = runtime
-            .block_on(async { tokio::time::timeout(limit, connector.config.connect(connector.tls.clone())).await });
+        let opened = runtime.block_on(async {
+            tokio::time::timeout(limit, connector.config.connect(connector.tls.clone())).await
+        });
         let (client, mut connection) = match opened {
             Ok(Ok(opened)) => opened,
             Ok(Err(error)) => {
                 let cause = describe(&error);
-                let is_refusal = error.code().is_some_and(|code| code.code().starts_with("28"))
+                let is_refusal = error
+                    .code()
+                    .is_some_and(|code| code.code().starts_with("28"))
                     || cause.contains("password missing");
                 return Err(if is_refusal {
-                    ConnectError::Refused { place: connector.place(), cause }
+                    ConnectError::Refused {
+                        place: connector.place(),
+                        cause,
+                    }
                 } else if error.code() == Some(&SqlState::TOO_MANY_CONNECTIONS) {
-                    ConnectError::Full { place: connector.place(), cause }
+                    ConnectError::Full {
+                        place: connector.place(),
+                        cause,
+                    }
                 } else {
                     unreachable(cause)
                 });
@@ -72,12 +90,18 @@ impl Wire {
             Err(_) => {
                 // A name lookup may still be blocking one of its threads.
                 runtime.shutdown_background();
-                return Err(unreachable(format!("no answer within {} s", limit.as_secs_f32())));
+                return Err(unreachable(format!(
+                    "no answer within {} s",
+                    limit.as_secs_f32()
+                )));
             }
         };
         Ok(Wire {
             cancel_token: client.cancel_token(),
-            live: Some((client, Box::new(move |context| connection.poll_message(context)))),
+            live: Some((
+                client,
+                Box::new(move |context| connection.poll_message(context)),
+            )),
             runtime: Some(runtime),
             abandon: Arc::default(),
         })
@@ -91,7 +115,9 @@ impl Wire {
         on_row: &mut dyn FnMut(usize, &SimpleQueryRow),
     ) -> Result<(), Failed> {
         let closed = || Failed::Connection("the connection was closed".to_owned());
-        let (Some((client, connection)), Some(runtime)) = (&mut self.live, &self.runtime) else { return Err(closed()) };
+        let (Some((client, connection)), Some(runtime)) = (&mut self.live, &self.runtime) else {
+            return Err(closed());
+        };
         let mut completed = 0;
         let ran = runtime.block_on(async {
             let mut query = pin!(async {
@@ -115,7 +141,9 @@ impl Wire {
                     }
                     while ended.is_none() {
                         match connection(context) {
-                            Poll::Ready(Some(Ok(AsyncMessage::Notice(notice)))) => on_notice(&notice),
+                            Poll::Ready(Some(Ok(AsyncMessage::Notice(notice)))) => {
+                                on_notice(&notice)
+                            }
                             Poll::Ready(Some(Ok(_))) => {}
                             Poll::Ready(last) => ended = Some(last.and_then(Result::err)),
                             Poll::Pending => break,
@@ -144,14 +172,27 @@ impl Wire {
     /// The first column of the last row, if the statement succeeds and gives one.
     pub fn value(&mut self, sql: &str) -> Option<String> {
         let mut value = None;
-        self.run(sql, &mut |_| {}, &mut |_, row| value = row.get(0).map(str::to_owned)).ok().and(value)
+        self.run(sql, &mut |_| {}, &mut |_, row| {
+            value = row.get(0).map(str::to_owned)
+        })
+        .ok()
+        .and(value)
     }
 
     /// Asks the server to stop what another connection is running.
     pub fn cancel(connector: &Connector, token: &CancelToken) -> bool {
-        let Ok(runtime) = tokio::runtime::Builder::new_current_thread().enable_all().build() else { return false };
+        let Ok(runtime) = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+        else {
+            return false;
+        };
         let sent = runtime.block_on(async {
-            tokio::time::timeout(connector.options.timeout, token.cancel_query(connector.tls.clone())).await
+            tokio::time::timeout(
+                connector.options.timeout,
+                token.cancel_query(connector.tls.clone()),
+            )
+            .await
         });
         runtime.shutdown_background();
         matches!(sent, Ok(Ok(())))

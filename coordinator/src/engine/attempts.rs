@@ -3,8 +3,8 @@
 use utgrid_proto::coordinator_message::Kind as Outgoing;
 use utgrid_proto::event::Kind;
 use utgrid_proto::{
-    Acknowledgement, AttemptEnded, AttemptRef, EndReason, Ending, Execution, NodeKind, Progress, Repeat, Role,
-    RunStatus, Step, Steps, Stop, step,
+    Acknowledgement, AttemptEnded, AttemptRef, EndReason, Ending, Execution, NodeKind, Progress,
+    Repeat, Role, RunStatus, Step, Steps, Stop, step,
 };
 
 use super::Engine;
@@ -17,24 +17,38 @@ use crate::scheduler::Job;
 impl Engine {
     /// Tells an agent that an attempt is no longer its own.
     pub(super) fn disown(&mut self, agent_id: &str, attempt: AttemptRef) {
-        let stop = Stop { attempt: Some(attempt.clone()), reason: "the attempt was given up".to_owned() };
-        self.messages.push((agent_id.to_owned(), Outgoing::Stop(stop)));
+        let stop = Stop {
+            attempt: Some(attempt.clone()),
+            reason: "the attempt was given up".to_owned(),
+        };
+        self.messages
+            .push((agent_id.to_owned(), Outgoing::Stop(stop)));
         self.messages.push((
             agent_id.to_owned(),
-            Outgoing::Acknowledgement(Acknowledgement { attempt: Some(attempt), through: u64::MAX }),
+            Outgoing::Acknowledgement(Acknowledgement {
+                attempt: Some(attempt),
+                through: u64::MAX,
+            }),
         ));
     }
 
     pub(super) fn take_steps(&mut self, agent_id: &str, steps: Steps) {
         let Some(attempt) = steps.attempt else { return };
-        let job = match self.agents.get(agent_id).and_then(|agent| agent.work.as_ref()) {
+        let job = match self
+            .agents
+            .get(agent_id)
+            .and_then(|agent| agent.work.as_ref())
+        {
             Some(Work::Attempt(job, current)) if *current == attempt => *job,
             _ => return self.disown(agent_id, attempt),
         };
         let through = steps.steps.last().map_or(0, |step| step.number);
         self.messages.push((
             agent_id.to_owned(),
-            Outgoing::Acknowledgement(Acknowledgement { attempt: Some(attempt), through }),
+            Outgoing::Acknowledgement(Acknowledgement {
+                attempt: Some(attempt),
+                through,
+            }),
         ));
         for step in steps.steps {
             match step.kind {
@@ -45,37 +59,58 @@ impl Engine {
     }
 
     fn take_step(&mut self, job: Job, step: Step) {
-        let Some(run) = self.runs.get_mut(&job.run) else { return };
-        let (target_id, unit_id, node) = (job.target as usize, job.unit as usize, step.node as usize);
+        let Some(run) = self.runs.get_mut(&job.run) else {
+            return;
+        };
+        let (target_id, unit_id, node) =
+            (job.target as usize, job.unit as usize, step.node as usize);
         let (target, retries) = (&run.state.targets[target_id], run.state.request.retries);
-        let Some(running) = target.units[unit_id].running.as_ref().filter(|running| step.number > running.through)
+        let Some(running) = target.units[unit_id]
+            .running
+            .as_ref()
+            .filter(|running| step.number > running.through)
         else {
             return;
         };
         let (fits, result) = match &step.kind {
-            Some(step::Kind::TestFinished(result)) => (running.unfinished.contains(&step.node), Some(result)),
-            Some(step::Kind::ScopeOpened(side) | step::Kind::ScopeClosed(side)) => {
-                (node < target.tree.len() && !target.tree.node(node).is_test(), Some(side))
+            Some(step::Kind::TestFinished(result)) => {
+                (running.unfinished.contains(&step.node), Some(result))
             }
+            Some(step::Kind::ScopeOpened(side) | step::Kind::ScopeClosed(side)) => (
+                node < target.tree.len() && !target.tree.node(node).is_test(),
+                Some(side),
+            ),
             _ => (node < target.tree.len(), None),
         };
         if !fits {
-            return tracing::warn!(agent = running.started.agent_name, "dropped a step that is not part of its unit");
+            return tracing::warn!(
+                agent = running.started.agent_name,
+                "dropped a step that is not part of its unit"
+            );
         }
         if let Some(step::Kind::TestFinished(result)) = &step.kind {
             self.metrics.test_finished(&target.name, result);
         }
         let has_committed = result.is_some_and(|result| result.committed);
-        let has_failed_scope =
-            !target.tree.node(node).is_test() && result.is_some_and(|side| !side.failures.is_empty());
-        let settled =
-            matches!(step.kind, Some(step::Kind::ScopeClosed(_))) && can_settle(target, unit_id, node, retries);
+        let has_failed_scope = !target.tree.node(node).is_test()
+            && result.is_some_and(|side| !side.failures.is_empty());
+        let settled = matches!(step.kind, Some(step::Kind::ScopeClosed(_)))
+            && can_settle(target, unit_id, node, retries);
         let attempt = running.started.attempt;
-        run.record(target_id, Kind::Progress(Progress { unit: job.unit, attempt, step: Some(step), settled }));
+        run.record(
+            target_id,
+            Kind::Progress(Progress {
+                unit: job.unit,
+                attempt,
+                step: Some(step),
+                settled,
+            }),
+        );
         let has_new_committer = has_committed && run.learn_commit(target_id, node);
         let target = &run.state.targets[target_id];
-        let has_failed = target.marks[node]
-            .is_some_and(|mark| mark.outcome.is_bad() && !may_be_repeated(&target.units[unit_id], mark, retries));
+        let has_failed = target.marks[node].is_some_and(|mark| {
+            mark.outcome.is_bad() && !may_be_repeated(&target.units[unit_id], mark, retries)
+        });
         if has_failed || has_failed_scope {
             self.fail_fast(job.run);
         }
@@ -85,7 +120,11 @@ impl Engine {
     }
 
     fn fail_fast(&mut self, key: u64) {
-        if self.runs.get(&key).is_some_and(|run| run.state.request.fail_fast) {
+        if self
+            .runs
+            .get(&key)
+            .is_some_and(|run| run.state.request.fail_fast)
+        {
             self.stop_run(
                 key,
                 RunStatus::StoppedEarly,
@@ -100,25 +139,51 @@ impl Engine {
             .agents
             .get_mut(agent_id)
             .and_then(|agent| agent.work.take_if(|work| matches!(work, Work::Attempt(..))));
-        let Some(Work::Attempt(job, _)) = work else { return };
-        let Some(run) = self.runs.get_mut(&job.run) else { return };
+        let Some(Work::Attempt(job, _)) = work else {
+            return;
+        };
+        let Some(run) = self.runs.get_mut(&job.run) else {
+            return;
+        };
         let (target_id, unit_id) = (job.target as usize, job.unit as usize);
         let target = &run.state.targets[target_id];
-        let Some(running) = &target.units[unit_id].running else { return };
+        let Some(running) = &target.units[unit_id].running else {
+            return;
+        };
         let started = running.started.clone();
-        self.scheduler.release(job.run, &started.database, &started.locks.clone().unwrap_or_default());
+        self.scheduler.release(
+            job.run,
+            &started.database,
+            &started.locks.clone().unwrap_or_default(),
+        );
         if ending.reason() == EndReason::AgentLost && !started.session.is_empty() {
-            self.stray_sessions.entry(started.database.clone()).or_default().push(started.session.clone());
+            self.stray_sessions
+                .entry(started.database.clone())
+                .or_default()
+                .push(started.session.clone());
         } else if ending.reason() == EndReason::Completed {
             // Those that were named in its assignment have been ended by now.
-            let ended = run.targets[target_id].ended_sessions.remove(&unit_id).unwrap_or_default();
+            let ended = run.targets[target_id]
+                .ended_sessions
+                .remove(&unit_id)
+                .unwrap_or_default();
             self.stray_sessions
                 .entry(started.database.clone())
                 .and_modify(|strays| strays.retain(|session| !ended.contains(session)));
         }
 
-        let stopping = run.state.stopping.as_ref().map(|stopping| stopping.message.as_str());
-        let verdict = judge(target, unit_id, &ending, run.state.request.retries, stopping);
+        let stopping = run
+            .state
+            .stopping
+            .as_ref()
+            .map(|stopping| stopping.message.as_str());
+        let verdict = judge(
+            target,
+            unit_id,
+            &ending,
+            run.state.request.retries,
+            stopping,
+        );
         let repeat = verdict.repeat;
         conclude(run, job, started.attempt, ending, verdict);
         let target = &run.state.targets[target_id];
@@ -126,10 +191,16 @@ impl Engine {
             .tests_of(unit_id)
             .iter()
             .any(|&test| target.marks[test as usize].is_some_and(|mark| mark.outcome.is_bad()));
-        if let Some(span) =
-            run.targets[target_id].attempt_spans.remove(&unit_id).filter(|_| has_bad_result || repeat != Repeat::None)
+        if let Some(span) = run.targets[target_id]
+            .attempt_spans
+            .remove(&unit_id)
+            .filter(|_| has_bad_result || repeat != Repeat::None)
         {
-            span.fail(if repeat == Repeat::None { "tests failed" } else { "the unit is run again" });
+            span.fail(if repeat == Repeat::None {
+                "tests failed"
+            } else {
+                "the unit is run again"
+            });
         }
         if repeat != Repeat::None {
             self.metrics.unit_repeated(&target.name, repeat);
@@ -150,31 +221,64 @@ fn can_settle(target: &TargetState, unit_id: usize, package: usize, retries: u32
     };
     target.tree.node(package).kind() == NodeKind::Suite
         && package > unit.plan.root as usize
-        && unit.running.as_ref().is_some_and(|running| !running.unfinished.is_empty())
+        && unit
+            .running
+            .as_ref()
+            .is_some_and(|running| !running.unfinished.is_empty())
         && target.tree.subtree(package).all(is_final)
 }
 
 fn conclude(run: &mut Run, job: Job, attempt: u32, ending: Ending, verdict: Verdict) {
-    let (target, Verdict { errors, why, unclosed_scope, again, repeat }) = (job.target as usize, verdict);
-    let tests = errors.into_iter().map(|test| (test, step::Kind::TestFinished(Execution::not_run(&why))));
+    let (
+        target,
+        Verdict {
+            errors,
+            why,
+            unclosed_scope,
+            again,
+            repeat,
+        },
+    ) = (job.target as usize, verdict);
+    let tests = errors
+        .into_iter()
+        .map(|test| (test, step::Kind::TestFinished(Execution::not_run(&why))));
     let unheard = || {
         Execution::not_run(format!(
             "Its hooks were not heard to finish, so a failed expectation may be missing: {}",
             ending.message
         ))
     };
-    for (node, kind) in tests.chain(unclosed_scope.map(|scope| (scope, step::Kind::ScopeClosed(unheard())))) {
-        let step = Some(Step { number: 0, node, kind: Some(kind) });
-        run.record(target, Kind::Progress(Progress { unit: job.unit, attempt, step, settled: false }));
+    for (node, kind) in
+        tests.chain(unclosed_scope.map(|scope| (scope, step::Kind::ScopeClosed(unheard()))))
+    {
+        let step = Some(Step {
+            number: 0,
+            node,
+            kind: Some(kind),
+        });
+        run.record(
+            target,
+            Kind::Progress(Progress {
+                unit: job.unit,
+                attempt,
+                step,
+                settled: false,
+            }),
+        );
     }
 
     let state = &run.state.targets[target];
     let (unit, message) = (state.unit_name(job.unit as usize), &ending.message);
-    let started =
-        state.units[job.unit as usize].running.as_ref().map(|running| running.started.clone()).unwrap_or_default();
+    let started = state.units[job.unit as usize]
+        .running
+        .as_ref()
+        .map(|running| running.started.clone())
+        .unwrap_or_default();
     let may_have_committed = state.units[job.unit as usize].may_have_committed();
     let has_beforeall = || {
-        let mut scopes = again.iter().flat_map(|&test| state.tree.lineage(test as usize));
+        let mut scopes = again
+            .iter()
+            .flat_map(|&test| state.tree.lineage(test as usize));
         scopes.any(|id| state.tree.node(id).hooks(Role::BeforeAll).next().is_some())
     };
     match repeat {

@@ -3,7 +3,9 @@
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::time::{Duration, Instant};
 
-use utgrid_proto::{DatabaseInfo, Diagnostic, Engine as Product, NodeKind, RunStatus, RunSummary, SpecDigest};
+use utgrid_proto::{
+    DatabaseInfo, Diagnostic, Engine as Product, NodeKind, RunStatus, RunSummary, SpecDigest,
+};
 use utgrid_shared::clock::micros;
 use utgrid_shared::select::{Selection, UnknownPath};
 use utgrid_shared::tree::Tree;
@@ -51,17 +53,23 @@ impl Errand {
                 Ok(Some(keys)) => keys,
                 Ok(None) => {
                     return Discovered::Rejected(
-                        "--rerun-failed needs an earlier run in this store, and there is none".to_owned(),
+                        "--rerun-failed needs an earlier run in this store, and there is none"
+                            .to_owned(),
                     );
                 }
                 Err(error) => return Discovered::Failed(error.to_string()),
             };
         }
         let mut tries = std::iter::repeat_with(|| self.fullest_draft(&selection)).take(5);
-        match tries.find(|tried| !matches!(tried, Err(DiscoveryError::Gone))).unwrap_or(Err(DiscoveryError::Gone)) {
+        match tries
+            .find(|tried| !matches!(tried, Err(DiscoveryError::Gone)))
+            .unwrap_or(Err(DiscoveryError::Gone))
+        {
             Ok(Discovered::Draft(mut draft)) => {
                 draft.time = micros(began.elapsed());
-                draft.notes.extend(name_missing_failures(&selection, &draft.tree));
+                draft
+                    .notes
+                    .extend(name_missing_failures(&selection, &draft.tree));
                 Discovered::Draft(draft)
             }
             Ok(other) => other,
@@ -77,12 +85,26 @@ impl Errand {
             RunStatus::Completed => run.tests > 0,
             RunStatus::StoppedEarly | RunStatus::Incomplete => true,
         };
-        let Some(run) = self.store.summaries().find(|run| run.as_ref().map_or(true, counts)).transpose()? else {
+        let Some(run) = self
+            .store
+            .summaries()
+            .find(|run| run.as_ref().map_or(true, counts))
+            .transpose()?
+        else {
             return Ok(None);
         };
         let report = self.store.report(&run.run_id)?;
-        let target = report.targets.iter().find(|target| target.name == self.target_name && target.is_planned);
-        Ok(Some(target.map(|target| target.problems().into_iter().map(|(id, _)| target.tree.key(id)).collect())))
+        let target = report
+            .targets
+            .iter()
+            .find(|target| target.name == self.target_name && target.is_planned);
+        Ok(Some(target.map(|target| {
+            target
+                .problems()
+                .into_iter()
+                .map(|(id, _)| target.tree.key(id))
+                .collect()
+        })))
     }
 
     /// Reads every clone, because a plan made on a stale one would leave tests out in silence.
@@ -95,7 +117,8 @@ impl Errand {
         ids.remove(&first.database.id);
         let (mut clones, mut notes) = (Clones::new(*first), Vec::new());
         for id in ids {
-            let unread = |why: &str| format!("database {id} was not compared with the plan, because {why}");
+            let unread =
+                |why: &str| format!("database {id} was not compared with the plan, because {why}");
             match self.draft(Some(id.clone()), selection) {
                 Ok(Discovered::Draft(draft)) => clones.add(*draft),
                 Ok(other) => return Ok(other),
@@ -103,19 +126,29 @@ impl Errand {
                 Err(error) => notes.push(unread(&error.to_string())),
             }
         }
-        Ok(clones.choose().map_or_else(Discovered::Failed, |mut draft| {
-            draft.notes.extend(notes);
-            Discovered::Draft(Box::new(draft))
-        }))
+        Ok(clones
+            .choose()
+            .map_or_else(Discovered::Failed, |mut draft| {
+                draft.notes.extend(notes);
+                Discovered::Draft(Box::new(draft))
+            }))
     }
 
     /// On the given clone, else on any database.
-    fn draft(&self, clone: Option<String>, selection: &Selection) -> Result<Discovered, DiscoveryError> {
+    fn draft(
+        &self,
+        clone: Option<String>,
+        selection: &Selection,
+    ) -> Result<Discovered, DiscoveryError> {
         let mut pinned = clone.clone();
         let mut ask = |question| {
-            let patience =
-                if clone.is_some() { Patience::Until(Instant::now() + CLONE_WAIT) } else { Patience::WhileItHasAgents };
-            self.ask(pinned.clone(), patience, question).inspect(|(database, _)| pinned = Some(database.id.clone()))
+            let patience = if clone.is_some() {
+                Patience::Until(Instant::now() + CLONE_WAIT)
+            } else {
+                Patience::WhileItHasAgents
+            };
+            self.ask(pinned.clone(), patience, question)
+                .inspect(|(database, _)| pinned = Some(database.id.clone()))
         };
         let mut discovery = Discovery::new(&mut ask, Some(&self.store));
         let mut catalog = discovery.catalog(selection)?;
@@ -127,21 +160,33 @@ impl Errand {
         }
         let mut digests = HashMap::new();
         for schema in &mut catalog.schemas {
-            for package in schema.packages.iter_mut().filter(|package| !package.nodes.is_empty()) {
-                digests.insert((schema.owner.clone(), package.name.clone()), std::mem::take(&mut package.digest));
+            for package in schema
+                .packages
+                .iter_mut()
+                .filter(|package| !package.nodes.is_empty())
+            {
+                digests.insert(
+                    (schema.owner.clone(), package.name.clone()),
+                    std::mem::take(&mut package.digest),
+                );
             }
         }
         let learned = self.store.learned(&self.target_name)?;
         let planned = selection.apply(catalog).and_then(|selected| {
             selected.check_limits()?;
-            Ok((plan(&selected.tree, &database.schema, &self.request, &learned)?, selected))
+            Ok((
+                plan(&selected.tree, &database.schema, &self.request, &learned)?,
+                selected,
+            ))
         });
         let (mut plan, mut selected) = match planned {
             Ok(planned) => planned,
             Err(error) => return Ok(Discovered::Rejected(error.to_string())),
         };
         plan.idle_rules.retain(|_| selection.is_everything());
-        selected.diagnostics.retain(|diagnostic| diagnostic.loses_tests);
+        selected
+            .diagnostics
+            .retain(|diagnostic| diagnostic.loses_tests);
         let tree = selected.tree;
         let spec = |id: usize| {
             let node = Some(tree.node(id)).filter(|node| node.kind() == NodeKind::Suite)?;
@@ -150,7 +195,10 @@ impl Errand {
                 ("", Product::Postgres) => node.name.clone(),
                 (stored, _) => stored.to_owned(),
             };
-            Some(SpecDigest { node: id as u32, digest: digests.remove(&(tree.owner(id).to_owned(), name))? })
+            Some(SpecDigest {
+                node: id as u32,
+                digest: digests.remove(&(tree.owner(id).to_owned(), name))?,
+            })
         };
         let specs = (0..tree.len()).filter_map(spec).collect();
         Ok(Discovered::Draft(Box::new(Draft {
@@ -169,8 +217,20 @@ fn name_missing_failures(selection: &Selection, tree: &Tree) -> Option<String> {
     const NAMED: usize = 20;
     let mut missing: BTreeSet<&String> = selection.only.as_ref()?.iter().collect();
     (0..tree.len()).for_each(|id| _ = missing.remove(&tree.key(id)));
-    let names: Vec<String> = missing.iter().take(NAMED).map(|key| format!("`{key}`")).collect();
-    let more = if missing.len() > NAMED { format!(" and {} more", missing.len() - NAMED) } else { String::new() };
-    (!names.is_empty())
-        .then(|| format!("failed in the run before, but now gone or not selected: {}{more}", names.join(", ")))
+    let names: Vec<String> = missing
+        .iter()
+        .take(NAMED)
+        .map(|key| format!("`{key}`"))
+        .collect();
+    let more = if missing.len() > NAMED {
+        format!(" and {} more", missing.len() - NAMED)
+    } else {
+        String::new()
+    };
+    (!names.is_empty()).then(|| {
+        format!(
+            "failed in the run before, but now gone or not selected: {}{more}",
+            names.join(", ")
+        )
+    })
 }

@@ -36,17 +36,30 @@ impl Errand {
         question: question::Kind,
     ) -> Result<(DatabaseInfo, Answer), DiscoveryError> {
         let (reply, answer) = reply::channel();
-        let inquiry = Inquiry { run: self.run, target: self.target, database, patience, question, reply };
-        self.commands.blocking_send(Command::Ask(inquiry)).map_err(|_| DiscoveryError::Gone)?;
+        let inquiry = Inquiry {
+            run: self.run,
+            target: self.target,
+            database,
+            patience,
+            question,
+            reply,
+        };
+        self.commands
+            .blocking_send(Command::Ask(inquiry))
+            .map_err(|_| DiscoveryError::Gone)?;
         answer.recv().map_err(|_| DiscoveryError::Gone)
     }
 
     /// Those that the target's agents are on.
     pub fn databases(&self) -> Result<BTreeSet<String>, DiscoveryError> {
         let (reply, answer) = tokio::sync::oneshot::channel();
-        self.commands.blocking_send(Command::Describe(reply)).map_err(|_| DiscoveryError::Gone)?;
+        self.commands
+            .blocking_send(Command::Describe(reply))
+            .map_err(|_| DiscoveryError::Gone)?;
         let (_, agents) = answer.blocking_recv().map_err(|_| DiscoveryError::Gone)?;
-        let own = agents.into_iter().filter(|agent| agent.target == self.target_name && !agent.database.is_empty());
+        let own = agents
+            .into_iter()
+            .filter(|agent| agent.target == self.target_name && !agent.database.is_empty());
         Ok(own.map(|agent| agent.database).collect())
     }
 
@@ -59,15 +72,25 @@ impl Errand {
         let (mut merged, mut html, mut notes) = (Coverage::default(), None, Vec::new());
         for id in &databases {
             let (database, answer) = self
-                .ask(Some(id.clone()), Patience::AsLongAsTheRun, question::Kind::Coverage(query.clone()))
+                .ask(
+                    Some(id.clone()),
+                    Patience::AsLongAsTheRun,
+                    question::Kind::Coverage(query.clone()),
+                )
                 .map_err(|error| error.to_string())?;
             if !answer.error.is_empty() {
                 return Err(answer.error);
             }
             let mut coverage = Coverage::read(&answer.documents)?;
-            coverage.map_to_files(query.scope.as_ref().map_or(&[], |scope| &scope.sources), &database.schema);
+            coverage.map_to_files(
+                query.scope.as_ref().map_or(&[], |scope| &scope.sources),
+                &database.schema,
+            );
             merged.merge(coverage);
-            html = html.or(answer.documents.into_iter().find(|document| document.name == Format::CoverageHtml.name()));
+            html = html.or(answer
+                .documents
+                .into_iter()
+                .find(|document| document.name == Format::CoverageHtml.name()));
         }
         if merged.covered_lines() == 0 {
             notes.push("coverage found no line that was run. Check --coverage-schemes, -include and -source_path, and that this user may debug the code or has CREATE ANY PROCEDURE".to_owned());
@@ -78,7 +101,10 @@ impl Errand {
                 databases.len()
             ));
         }
-        let document = |format: Format, text: String| Artifact { name: format.name().to_owned(), text };
+        let document = |format: Format, text: String| Artifact {
+            name: format.name().to_owned(),
+            text,
+        };
         let line_based = [
             document(Format::CoverageSonar, merged.to_sonar()),
             document(Format::CoverageCobertura, merged.to_cobertura(clock::now())),

@@ -11,14 +11,22 @@ impl Run {
             let tree = &target.tree;
             for package in (0..tree.len()).filter(|&id| tree.node(id).kind() == NodeKind::Suite) {
                 let timed = tree.own_items(package).filter_map(|id| {
-                    let mark = target.marks[id]
-                        .filter(|mark| mark.cause != Cause::NotRun && mark.outcome != Outcome::Disabled)?;
+                    let mark = target.marks[id].filter(|mark| {
+                        mark.cause != Cause::NotRun && mark.outcome != Outcome::Disabled
+                    })?;
                     Some((tree.node(id).name.clone(), mark.duration))
                 });
-                let hooks = target.hook_times.get(&package).map(|&time| (String::new(), time));
-                let lesson = PackageHistory { durations: timed.chain(hooks).collect(), commits: false };
+                let hooks = target
+                    .hook_times
+                    .get(&package)
+                    .map(|&time| (String::new(), time));
+                let lesson = PackageHistory {
+                    durations: timed.chain(hooks).collect(),
+                    commits: false,
+                };
                 if !lesson.durations.is_empty() {
-                    self.lessons.push((target.name.clone(), package_key(tree, package), lesson));
+                    self.lessons
+                        .push((target.name.clone(), package_key(tree, package), lesson));
                 }
             }
         }
@@ -34,7 +42,10 @@ impl Run {
         let lesson = (
             state.name.clone(),
             package_key(&state.tree, package),
-            PackageHistory { commits: true, ..PackageHistory::default() },
+            PackageHistory {
+                commits: true,
+                ..PackageHistory::default()
+            },
         );
         let text = format!(
             "`{}` committed or rolled back without saying so. From now on it runs alone, unless it is tagged `parallel` or \

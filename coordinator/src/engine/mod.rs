@@ -24,7 +24,8 @@ use std::time::{Duration, Instant};
 use tokio::sync::{mpsc, oneshot, watch};
 use tonic::Status;
 use utgrid_proto::{
-    AgentStatus, Artifact, CoordinatorMessage, Hello, RunRequest, RunSummary, agent_message, coordinator_message,
+    AgentStatus, Artifact, CoordinatorMessage, Hello, RunRequest, RunSummary, agent_message,
+    coordinator_message,
 };
 use utgrid_shared::clock::{self, micros};
 
@@ -97,7 +98,10 @@ impl Handle {
         self.commands.send(command).await.map_err(|_| self.gone())
     }
 
-    pub async fn ask<T>(&self, command: impl FnOnce(oneshot::Sender<T>) -> Command) -> Result<T, Status> {
+    pub async fn ask<T>(
+        &self,
+        command: impl FnOnce(oneshot::Sender<T>) -> Command,
+    ) -> Result<T, Status> {
         let (reply, answer) = oneshot::channel();
         self.send(command(reply)).await?;
         answer.await.map_err(|_| self.gone())
@@ -116,7 +120,9 @@ impl Handle {
         read: impl FnOnce(&Store) -> Result<T, StoreError> + Send + 'static,
     ) -> Result<T, Status> {
         let store = self.store.clone();
-        let result = tokio::task::spawn_blocking(move || read(&store)).await.map_err(|_| self.gone())?;
+        let result = tokio::task::spawn_blocking(move || read(&store))
+            .await
+            .map_err(|_| self.gone())?;
         result.map_err(|error| match error {
             StoreError::UnknownRun(_) => Status::not_found(error.to_string()),
             _ => Status::data_loss(error.to_string()),
@@ -175,17 +181,30 @@ pub fn start(
     engine.recover_runs()?;
     engine.end_turn()?;
     engine.store.expire(settings.retention, clock::now())?;
-    Ok((Handle { commands, bulletin, store }, std::thread::spawn(move || engine.work(inbox))))
+    Ok((
+        Handle {
+            commands,
+            bulletin,
+            store,
+        },
+        std::thread::spawn(move || engine.work(inbox)),
+    ))
 }
 
 impl Engine {
     fn work(mut self, mut inbox: mpsc::Receiver<Command>) -> Result<(), StoreError> {
         let mut commands = Vec::new();
         while inbox.blocking_recv_many(&mut commands, INBOX) > 0 {
-            let is_last = commands.iter().any(|command| matches!(command, Command::Shutdown));
-            let turn = commands.drain(..).try_for_each(|command| self.obey(command)).and_then(|()| self.end_turn());
+            let is_last = commands
+                .iter()
+                .any(|command| matches!(command, Command::Shutdown));
+            let turn = commands
+                .drain(..)
+                .try_for_each(|command| self.obey(command))
+                .and_then(|()| self.end_turn());
             if let Err(error) = turn {
-                self.bulletin.send_modify(|bulletin| bulletin.failure = Some(error.to_string()));
+                self.bulletin
+                    .send_modify(|bulletin| bulletin.failure = Some(error.to_string()));
                 return Err(error);
             }
             if is_last {
@@ -199,26 +218,35 @@ impl Engine {
         match command {
             Command::Start(request, reply) => {
                 let started = self.start_run(request);
-                self.replies.push(Box::new(move || drop(reply.send(started))));
+                self.replies
+                    .push(Box::new(move || drop(reply.send(started))));
             }
             Command::Cancel(run_id, reply) => {
                 let cancelled = self.cancel_run(&run_id);
-                self.replies.push(Box::new(move || drop(reply.send(cancelled))));
+                self.replies
+                    .push(Box::new(move || drop(reply.send(cancelled))));
             }
             Command::Describe(reply) => {
-                let runs = self.runs.values().map(|run| run.state.summary(clock::now())).collect();
+                let runs = self
+                    .runs
+                    .values()
+                    .map(|run| run.state.summary(clock::now()))
+                    .collect();
                 let _ = reply.send((runs, self.describe_agents()));
             }
             Command::Connected(line, hello, outlet) => self.welcome(line, hello, outlet),
             Command::Heard(line, message) => self.hear(&line, message),
             Command::Disconnected(line) => self.disconnect(&line),
             Command::Ask(inquiry) => self.inquiries.push_back(inquiry),
-            Command::Discovered(run, target, discovered) => self.discovered(run, target, discovered),
+            Command::Discovered(run, target, discovered) => {
+                self.discovered(run, target, discovered)
+            }
             Command::Covered(run, target, coverage) => self.covered(run, target, coverage),
             Command::Tick => {
                 self.expire_leases();
                 self.watch_clocks();
-                self.metrics.observe(self.scheduler.waiting_units(), self.busy_agents());
+                self.metrics
+                    .observe(self.scheduler.waiting_units(), self.busy_agents());
                 if self.last_expiry.elapsed() > EXPIRY_INTERVAL {
                     self.expire_runs()?;
                 }
@@ -241,17 +269,28 @@ impl Engine {
         }
         self.runs.retain(|_, run| run.state.finished.is_none());
         if has_news || self.bulletin.borrow().stored_through.len() != self.runs.len() {
-            let stored = self.runs.values().map(|run| (run.state.id.clone(), run.state.sequence)).collect();
-            self.bulletin.send_modify(|bulletin| bulletin.stored_through = stored);
+            let stored = self
+                .runs
+                .values()
+                .map(|run| (run.state.id.clone(), run.state.sequence))
+                .collect();
+            self.bulletin
+                .send_modify(|bulletin| bulletin.stored_through = stored);
         }
         self.send_messages();
         self.replies.drain(..).for_each(|reply| reply());
-        if has_ended { self.expire_runs() } else { Ok(()) }
+        if has_ended {
+            self.expire_runs()
+        } else {
+            Ok(())
+        }
     }
 
     fn expire_runs(&mut self) -> Result<(), StoreError> {
         self.last_expiry = Instant::now();
-        self.store.expire(self.settings.retention, clock::now()).map(drop)
+        self.store
+            .expire(self.settings.retention, clock::now())
+            .map(drop)
     }
 
     /// For the scheduler: unlike the wall clock, it never goes back.

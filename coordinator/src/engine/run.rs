@@ -60,7 +60,10 @@ impl Run {
         let open = |name: &String| {
             let span = self.span.child(|| format!("target {name}"));
             span.set("utgrid.target", || name.clone());
-            TargetWork { span, ..TargetWork::default() }
+            TargetWork {
+                span,
+                ..TargetWork::default()
+            }
         };
         self.targets = self.state.request.targets.iter().map(open).collect();
     }
@@ -70,7 +73,12 @@ impl Run {
     }
 
     pub fn record_at(&mut self, recorded_at: u64, target: usize, kind: Kind) {
-        let event = Event { sequence: self.state.sequence + 1, recorded_at, target: target as u32, kind: Some(kind) };
+        let event = Event {
+            sequence: self.state.sequence + 1,
+            recorded_at,
+            target: target as u32,
+            kind: Some(kind),
+        };
         self.state.apply(&event);
         self.unsaved.push(event);
     }
@@ -79,18 +87,34 @@ impl Run {
     pub fn note(&mut self, target: usize, text: String) {
         let text = self.about(target, text);
         if !self.state.notices.contains(&text) {
-            self.record(target, Kind::Notice(Notice { text, passing: false }));
+            self.record(
+                target,
+                Kind::Notice(Notice {
+                    text,
+                    passing: false,
+                }),
+            );
         }
     }
 
     /// For those who watch the run; reports leave it out.
     pub fn remark(&mut self, target: usize, text: String) {
-        self.record(target, Kind::Notice(Notice { text, passing: true }));
+        self.record(
+            target,
+            Kind::Notice(Notice {
+                text,
+                passing: true,
+            }),
+        );
     }
 
     /// Names the target where there are several.
     pub fn about(&self, target: usize, text: String) -> String {
-        if self.state.targets.len() > 1 { format!("{}: {text}", self.state.targets[target].name) } else { text }
+        if self.state.targets.len() > 1 {
+            format!("{}: {text}", self.state.targets[target].name)
+        } else {
+            text
+        }
     }
 
     /// Returns whether there was anything to store.
@@ -98,12 +122,26 @@ impl Run {
         for (target, package, lesson) in self.lessons.drain(..) {
             store.learn(&target, &package, lesson)?;
         }
-        let is_milestone =
-            |event: &Event| matches!(event.kind, Some(Kind::RunStarted(_) | Kind::Planned(_) | Kind::RunFinished(_)));
-        let summary = self.unsaved.iter().any(is_milestone).then(|| self.state.summary(clock::now()));
+        let is_milestone = |event: &Event| {
+            matches!(
+                event.kind,
+                Some(Kind::RunStarted(_) | Kind::Planned(_) | Kind::RunFinished(_))
+            )
+        };
+        let summary = self
+            .unsaved
+            .iter()
+            .any(is_milestone)
+            .then(|| self.state.summary(clock::now()));
         if self.unsaved.is_empty() {
             return Ok(false);
         }
-        store.append(&self.state.id, std::mem::take(&mut self.unsaved), summary.as_ref()).map(|()| true)
+        store
+            .append(
+                &self.state.id,
+                std::mem::take(&mut self.unsaved),
+                summary.as_ref(),
+            )
+            .map(|()| true)
     }
 }

@@ -35,7 +35,10 @@ pub fn check_request(request: &RunRequest) -> Result<(), String> {
     for rule in &request.rules {
         matching_nodes(&Tree::default(), "", &rule.path).map_err(|error| match error {
             SelectError::PathFormat { problem, .. } => {
-                format!("the configured path `{}` is not valid: {problem}", shorten(&rule.path, 200))
+                format!(
+                    "the configured path `{}` is not valid: {problem}",
+                    shorten(&rule.path, 200)
+                )
             }
             other => other.to_string(),
         })?;
@@ -48,19 +51,29 @@ pub fn check_request(request: &RunRequest) -> Result<(), String> {
         }
     }
     if request.targets.len() > TARGETS_PER_RUN {
-        return Err(format!("a run takes at most {TARGETS_PER_RUN} targets; start several runs"));
+        return Err(format!(
+            "a run takes at most {TARGETS_PER_RUN} targets; start several runs"
+        ));
     }
-    request.targets.iter().try_for_each(|name| super::agents::check_target_name(name))
+    request
+        .targets
+        .iter()
+        .try_for_each(|name| super::agents::check_target_name(name))
 }
 
 fn restore(store: &Store, run_id: &str) -> Result<RunState, StoreError> {
     let mut state = RunState::default();
-    store.replay(run_id, |event| state.apply(event)).map(|()| state)
+    store
+        .replay(run_id, |event| state.apply(event))
+        .map(|()| state)
 }
 
 fn close(store: &Store, state: RunState, why: &str) -> Result<(), StoreError> {
     let mut run = Run::new(state, Span::default());
-    let finished = RunFinished { status: RunStatus::Incomplete.into(), message: why.to_owned() };
+    let finished = RunFinished {
+        status: RunStatus::Incomplete.into(),
+        message: why.to_owned(),
+    };
     run.record_at(run.state.updated_at, 0, Kind::RunFinished(finished));
     run.save(store).and_then(|_| store.flush())
 }
@@ -68,7 +81,11 @@ fn close(store: &Store, state: RunState, why: &str) -> Result<(), StoreError> {
 /// Keeps a stopped coordinator from resuming a run. False if the run has already ended.
 pub fn cancel_stored_run(store: &Store, run_id: &str) -> Result<bool, StoreError> {
     let state = restore(store, run_id)?;
-    if state.finished.is_some() { Ok(false) } else { close(store, state, CANCELLED).map(|()| true) }
+    if state.finished.is_some() {
+        Ok(false)
+    } else {
+        close(store, state, CANCELLED).map(|()| true)
+    }
 }
 
 impl Engine {
@@ -102,10 +119,16 @@ impl Engine {
     }
 
     fn default_target(&self) -> Result<String, Status> {
-        let connected: BTreeSet<&str> = self.agents.values().map(|agent| agent.target.as_str()).collect();
+        let connected: BTreeSet<&str> = self
+            .agents
+            .values()
+            .map(|agent| agent.target.as_str())
+            .collect();
         match Vec::from_iter(connected)[..] {
             [only] => Ok(only.to_owned()),
-            ref all if all.is_empty() || all.contains(&DEFAULT_TARGET) => Ok(DEFAULT_TARGET.to_owned()),
+            ref all if all.is_empty() || all.contains(&DEFAULT_TARGET) => {
+                Ok(DEFAULT_TARGET.to_owned())
+            }
             ref all => Err(Status::invalid_argument(format!(
                 "agents serve several targets; choose with --target among {}",
                 all.join(", ")
@@ -116,7 +139,11 @@ impl Engine {
     /// Goes on with a run from wherever its state stands.
     fn adopt(&mut self, run: Run) {
         self.runs_opened += 1;
-        let (key, targets, is_stopping) = (self.runs_opened, run.targets.len(), run.state.stopping.is_some());
+        let (key, targets, is_stopping) = (
+            self.runs_opened,
+            run.targets.len(),
+            run.state.stopping.is_some(),
+        );
         self.runs.insert(key, run);
         for target in 0..targets {
             self.await_agents(key, target);
@@ -133,7 +160,11 @@ impl Engine {
 
     pub(super) fn recover_runs(&mut self) -> Result<(), StoreError> {
         let summaries = self.store.summaries().collect::<Result<Vec<_>, _>>()?;
-        for summary in summaries.iter().rev().filter(|summary| summary.status() == RunStatus::Running) {
+        for summary in summaries
+            .iter()
+            .rev()
+            .filter(|summary| summary.status() == RunStatus::Running)
+        {
             let state = restore(&self.store, &summary.run_id)?;
             if !state.is_resumable {
                 close(&self.store, state, "utgrid was ended before the run was")?;
@@ -141,7 +172,10 @@ impl Engine {
                 tracing::info!(run = state.id, "run resumed");
                 let span = Span::remote(&state.traceparent).child(|| "run resumed".to_owned());
                 let mut run = Run::new(state, span);
-                run.remark(0, "the coordinator was restarted; the run goes on".to_owned());
+                run.remark(
+                    0,
+                    "the coordinator was restarted; the run goes on".to_owned(),
+                );
                 self.adopt(run);
             }
         }
@@ -149,22 +183,40 @@ impl Engine {
     }
 
     pub(super) fn run_key(&self, run_id: &str) -> Option<u64> {
-        self.runs.iter().find(|(_, run)| run.state.id == run_id).map(|(key, _)| *key)
+        self.runs
+            .iter()
+            .find(|(_, run)| run.state.id == run_id)
+            .map(|(key, _)| *key)
     }
 
     pub(super) fn cancel_run(&mut self, run_id: &str) -> Result<(), Status> {
-        let key = self
-            .run_key(run_id)
-            .ok_or_else(|| Status::failed_precondition(format!("run {run_id} has already ended")))?;
+        let key = self.run_key(run_id).ok_or_else(|| {
+            Status::failed_precondition(format!("run {run_id} has already ended"))
+        })?;
         self.stop_run(key, RunStatus::Incomplete, CANCELLED.to_owned());
         Ok(())
     }
 
     /// The first reason stays. The run ends when its attempts have.
     pub(super) fn stop_run(&mut self, key: u64, status: RunStatus, message: String) {
-        let Some(run) = self.runs.get_mut(&key).filter(|run| run.state.stopping.is_none()) else { return };
-        run.record(0, Kind::RunStopping(RunFinished { status: status.into(), message: message.clone() }));
-        run.state.targets.iter().for_each(|target| self.scheduler.withdraw(key, &target.name));
+        let Some(run) = self
+            .runs
+            .get_mut(&key)
+            .filter(|run| run.state.stopping.is_none())
+        else {
+            return;
+        };
+        run.record(
+            0,
+            Kind::RunStopping(RunFinished {
+                status: status.into(),
+                message: message.clone(),
+            }),
+        );
+        run.state
+            .targets
+            .iter()
+            .for_each(|target| self.scheduler.withdraw(key, &target.name));
         self.inquiries.retain(|inquiry| inquiry.run != key);
         for (id, agent) in &self.agents {
             if let Some(Work::Attempt(job, attempt)) = &agent.work
@@ -172,7 +224,10 @@ impl Engine {
             {
                 self.messages.push((
                     id.clone(),
-                    Outgoing::Stop(Stop { attempt: Some(attempt.clone()), reason: message.clone() }),
+                    Outgoing::Stop(Stop {
+                        attempt: Some(attempt.clone()),
+                        reason: message.clone(),
+                    }),
                 ));
             }
         }
@@ -180,9 +235,13 @@ impl Engine {
 
     /// The other targets go on.
     pub(super) fn give_up_target(&mut self, key: u64, target: usize, problem: String) {
-        let Some(run) = self.runs.get_mut(&key) else { return };
-        self.scheduler.withdraw(key, &run.state.targets[target].name);
-        self.inquiries.retain(|inquiry| (inquiry.run, inquiry.target) != (key, target));
+        let Some(run) = self.runs.get_mut(&key) else {
+            return;
+        };
+        self.scheduler
+            .withdraw(key, &run.state.targets[target].name);
+        self.inquiries
+            .retain(|inquiry| (inquiry.run, inquiry.target) != (key, target));
         run.targets[target].span.fail(&problem);
         run.targets[target].problem.get_or_insert(problem);
         self.release_drafts(key);
@@ -206,28 +265,61 @@ impl Engine {
 
     /// A stopped run ends even if one of its agents is stuck.
     fn enforce_stop(&mut self, key: u64) {
-        let Some(run) = self.runs.get_mut(&key).filter(|run| run.state.stopping.is_some()) else { return };
-        if run.stopping_since.get_or_insert_with(Instant::now).elapsed() < STOPPING_TIME {
+        let Some(run) = self
+            .runs
+            .get_mut(&key)
+            .filter(|run| run.state.stopping.is_some())
+        else {
+            return;
+        };
+        if run
+            .stopping_since
+            .get_or_insert_with(Instant::now)
+            .elapsed()
+            < STOPPING_TIME
+        {
             return;
         }
-        let is_stuck = |agent: &Agent| matches!(&agent.work, Some(Work::Attempt(job, _)) if job.run == key);
-        for id in Vec::from_iter(self.agents.iter().filter(|(_, agent)| is_stuck(agent)).map(|(id, _)| id.clone())) {
-            self.end_attempt(&id, lost(EndReason::AgentLost, "the agent did not stop in time".to_owned()));
+        let is_stuck =
+            |agent: &Agent| matches!(&agent.work, Some(Work::Attempt(job, _)) if job.run == key);
+        for id in Vec::from_iter(
+            self.agents
+                .iter()
+                .filter(|(_, agent)| is_stuck(agent))
+                .map(|(id, _)| id.clone()),
+        ) {
+            self.end_attempt(
+                &id,
+                lost(
+                    EndReason::AgentLost,
+                    "the agent did not stop in time".to_owned(),
+                ),
+            );
         }
     }
 
     fn watch_for_agents(&mut self, key: u64, target: usize) {
         let lack = self.lack_of_agents(key, target);
-        let Some(run) = self.runs.get_mut(&key) else { return };
-        let Some(lack) = lack else { return run.targets[target].without_agent_since = None };
+        let Some(run) = self.runs.get_mut(&key) else {
+            return;
+        };
+        let Some(lack) = lack else {
+            return run.targets[target].without_agent_since = None;
+        };
         let limit = clock::optional(run.state.request.agent_wait).unwrap_or(AGENT_WAIT);
-        let waited = run.targets[target].without_agent_since.get_or_insert_with(Instant::now).elapsed();
+        let waited = run.targets[target]
+            .without_agent_since
+            .get_or_insert_with(Instant::now)
+            .elapsed();
         let warning = format!("{lack}; waiting up to {}", duration(micros(limit)));
         if waited >= limit {
             self.give_up_target(
                 key,
                 target,
-                format!("{lack}; gave up after {} (--agent-wait)", duration(micros(limit))),
+                format!(
+                    "{lack}; gave up after {} (--agent-wait)",
+                    duration(micros(limit))
+                ),
             );
         } else if waited >= QUIET_WAIT && !run.state.notices.contains(&warning) {
             run.remark(target, warning);
@@ -236,39 +328,64 @@ impl Engine {
 
     /// Why a target that has work makes no progress, if that is so.
     fn lack_of_agents(&self, key: u64, target: usize) -> Option<String> {
-        let run = self.runs.get(&key).filter(|run| run.state.stopping.is_none())?;
+        let run = self
+            .runs
+            .get(&key)
+            .filter(|run| run.state.stopping.is_none())?;
         let state = Some(&run.state.targets[target])
             .filter(|state| state.running_units == 0 && run.targets[target].problem.is_none())?;
-        let inquiry = self.inquiries.iter().find(|inquiry| (inquiry.run, inquiry.target) == (key, target));
+        let inquiry = self
+            .inquiries
+            .iter()
+            .find(|inquiry| (inquiry.run, inquiry.target) == (key, target));
         let can_help = |database: &str| match inquiry {
             Some(inquiry) => inquiry.accepts(database),
-            None => state.open_units == 0 || self.scheduler.has_work_for(key, &state.name, database),
+            None => {
+                state.open_units == 0 || self.scheduler.has_work_for(key, &state.name, database)
+            }
         };
-        let agents = || self.agents.values().filter(|agent| agent.target == state.name);
+        let agents = || {
+            self.agents
+                .values()
+                .filter(|agent| agent.target == state.name)
+        };
         if (inquiry.is_none() && state.open_units == 0)
             || agents().any(|agent| agent.is_usable() && can_help(&agent.database))
         {
             return None;
         }
         let name = &state.name;
-        Some(match agents().find_map(|agent| agent.unavailable.as_ref()) {
-            Some(why) => format!("no agent of target `{name}` takes work: {why}"),
-            None if agents().any(|agent| agent.is_usable()) => {
-                format!("no agent of target `{name}` is on a database that can do the remaining work")
-            }
-            None => format!("no agent is connected for target `{name}`"),
-        })
+        Some(
+            match agents().find_map(|agent| agent.unavailable.as_ref()) {
+                Some(why) => format!("no agent of target `{name}` takes work: {why}"),
+                None if agents().any(|agent| agent.is_usable()) => {
+                    format!(
+                        "no agent of target `{name}` is on a database that can do the remaining work"
+                    )
+                }
+                None => format!("no agent is connected for target `{name}`"),
+            },
+        )
     }
 
     pub(super) fn finish_what_is_done(&mut self) {
         for key in Vec::from_iter(self.runs.keys().copied()) {
-            (0..self.runs[&key].targets.len()).for_each(|target| self.start_coverage_if_due(key, target));
-            let Some(run) = self.runs.get_mut(&key) else { continue };
+            (0..self.runs[&key].targets.len())
+                .for_each(|target| self.start_coverage_if_due(key, target));
+            let Some(run) = self.runs.get_mut(&key) else {
+                continue;
+            };
             let is_stopping = run.state.stopping.is_some();
-            let is_done = run.state.targets.iter().zip(&run.targets).all(|(state, work)| {
-                let is_through = state.is_planned && state.open_units == 0 && !work.has_errand;
-                state.running_units == 0 && (is_through || is_stopping || work.problem.is_some())
-            });
+            let is_done = run
+                .state
+                .targets
+                .iter()
+                .zip(&run.targets)
+                .all(|(state, work)| {
+                    let is_through = state.is_planned && state.open_units == 0 && !work.has_errand;
+                    state.running_units == 0
+                        && (is_through || is_stopping || work.problem.is_some())
+                });
             if is_done {
                 finish(run);
                 self.scheduler.forget(key);
@@ -278,11 +395,21 @@ impl Engine {
 }
 
 fn finish(run: &mut Run) {
-    let problems =
-        run.targets.iter().enumerate().filter_map(|(target, work)| Some(run.about(target, work.problem.clone()?)));
+    let problems = run
+        .targets
+        .iter()
+        .enumerate()
+        .filter_map(|(target, work)| Some(run.about(target, work.problem.clone()?)));
     let message = problems.collect::<Vec<_>>().join("; ");
-    let status = if message.is_empty() { RunStatus::Completed } else { RunStatus::Incomplete };
-    let finished = run.state.stopping.clone().unwrap_or(RunFinished { status: status.into(), message });
+    let status = if message.is_empty() {
+        RunStatus::Completed
+    } else {
+        RunStatus::Incomplete
+    };
+    let finished = run.state.stopping.clone().unwrap_or(RunFinished {
+        status: status.into(),
+        message,
+    });
     run.learn_durations();
     run.record(0, Kind::RunFinished(finished.clone()));
 
@@ -296,6 +423,10 @@ fn finish(run: &mut Run) {
     };
     run.span.set("test.suite.run.status", || status);
     if matches!(status, "failure" | "aborted") {
-        run.span.fail(if finished.message.is_empty() { "tests failed" } else { &finished.message });
+        run.span.fail(if finished.message.is_empty() {
+            "tests failed"
+        } else {
+            &finished.message
+        });
     }
 }

@@ -4,8 +4,8 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use utgrid_proto::event::Kind;
 use utgrid_proto::{
-    AttemptEnded, AttemptStarted, Cause, DatabaseInfo, EndReason, Event, Execution, Node, Outcome, Progress, Repeat,
-    RunFinished, RunRequest, RunStatus, RunSummary, Unit, step,
+    AttemptEnded, AttemptStarted, Cause, DatabaseInfo, EndReason, Event, Execution, Node, Outcome,
+    Progress, Repeat, RunFinished, RunRequest, RunStatus, RunSummary, Unit, step,
 };
 use utgrid_shared::tree::Tree;
 
@@ -113,7 +113,10 @@ impl RunState {
                 (self.id, self.traceparent) = (started.run_id.clone(), started.traceparent.clone());
                 (self.is_resumable, self.started_at) = (started.resumable, event.recorded_at);
                 self.request = started.request.clone().unwrap_or_default();
-                let named = |name: &String| TargetState { name: name.clone(), ..TargetState::default() };
+                let named = |name: &String| TargetState {
+                    name: name.clone(),
+                    ..TargetState::default()
+                };
                 self.targets = self.request.targets.iter().map(named).collect();
             }
             (Some(Kind::Notice(notice)), _) => drop(self.notices.insert(notice.text.clone())),
@@ -129,13 +132,22 @@ impl RunState {
         let mut summary = RunSummary {
             run_id: self.id.clone(),
             started_at: self.started_at,
-            duration: if self.finished.is_some() { self.updated_at } else { now }.saturating_sub(self.started_at),
-            status: self.finished.as_ref().map_or(RunStatus::Running.into(), |finished| finished.status),
+            duration: if self.finished.is_some() {
+                self.updated_at
+            } else {
+                now
+            }
+            .saturating_sub(self.started_at),
+            status: self
+                .finished
+                .as_ref()
+                .map_or(RunStatus::Running.into(), |finished| finished.status),
             targets: self.request.targets.clone(),
             ..RunSummary::default()
         };
         for target in &self.targets {
-            summary.has_empty_target |= !self.request.rerun_failed && target.tree.tests().next().is_none();
+            summary.has_empty_target |=
+                !self.request.rerun_failed && target.tree.tests().next().is_none();
             for test in target.tree.tests() {
                 summary.tests += 1;
                 match target.marks[test].map(|mark| mark.outcome) {
@@ -147,7 +159,10 @@ impl RunState {
                 }
             }
             let errored = target.errored_scopes.iter().map(|(scope, ..)| scope);
-            summary.failed_scopes += errored.chain(&target.failed_scopes).collect::<HashSet<_>>().len() as u64;
+            summary.failed_scopes += errored
+                .chain(&target.failed_scopes)
+                .collect::<HashSet<_>>()
+                .len() as u64;
         }
         summary
     }
@@ -157,34 +172,59 @@ impl TargetState {
     /// In ascending order.
     pub fn tests_of(&self, unit: usize) -> Vec<u32> {
         let members = self.tree.members(&self.units[unit].plan).into_iter();
-        members.filter(|&id| self.tree.node(id).is_test()).map(|id| id as u32).collect()
+        members
+            .filter(|&id| self.tree.node(id).is_test())
+            .map(|id| id as u32)
+            .collect()
     }
 
     /// The tests of the unit's running or next attempt.
     pub fn assigned_tests(&self, unit: usize) -> Vec<u32> {
-        self.units[unit].again.clone().unwrap_or_else(|| self.tests_of(unit))
+        self.units[unit]
+            .again
+            .clone()
+            .unwrap_or_else(|| self.tests_of(unit))
     }
 
     /// The nodes of the unit's running or next attempt, with their ancestors, in ascending order.
     pub fn assigned_nodes(&self, unit: usize) -> Vec<usize> {
-        let UnitState { plan, again, closed_scopes, .. } = &self.units[unit];
+        let UnitState {
+            plan,
+            again,
+            closed_scopes,
+            ..
+        } = &self.units[unit];
         let root = plan.root as usize;
         let leaves = match again.as_deref() {
             None | Some([]) => self.tree.members(plan),
             Some(tests) => {
                 // No test would lead to these, and their hooks may fail the run.
                 let is_due = |&id: &usize| {
-                    self.tree.node(id).has_scope_hooks() && !self.has_tests(id) && !closed_scopes.contains(&(id as u32))
+                    self.tree.node(id).has_scope_hooks()
+                        && !self.has_tests(id)
+                        && !closed_scopes.contains(&(id as u32))
                 };
                 let scopes = self.tree.members(plan).into_iter().filter(is_due);
-                tests.iter().map(|&test| test as usize).chain(scopes).flat_map(|id| self.tree.lineage(id)).collect()
+                tests
+                    .iter()
+                    .map(|&test| test as usize)
+                    .chain(scopes)
+                    .flat_map(|id| self.tree.lineage(id))
+                    .collect()
             }
         };
-        self.tree.lineage(root).chain(leaves).collect::<BTreeSet<_>>().into_iter().collect()
+        self.tree
+            .lineage(root)
+            .chain(leaves)
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .collect()
     }
 
     pub fn has_tests(&self, scope: usize) -> bool {
-        self.tree.subtree(scope).any(|below| self.tree.node(below).is_test())
+        self.tree
+            .subtree(scope)
+            .any(|below| self.tree.node(below).is_test())
     }
 
     pub fn unit_name(&self, unit: usize) -> String {
@@ -196,21 +236,36 @@ impl TargetState {
         match event {
             Kind::PlanPart(part) => {
                 self.incoming_nodes.extend(part.nodes.iter().cloned());
-                self.units
-                    .extend(part.units.iter().map(|unit| UnitState { plan: unit.clone(), ..UnitState::default() }));
-                self.digests.extend(part.specs.iter().map(|spec| (spec.node, spec.digest.clone())));
+                self.units.extend(part.units.iter().map(|unit| UnitState {
+                    plan: unit.clone(),
+                    ..UnitState::default()
+                }));
+                self.digests.extend(
+                    part.specs
+                        .iter()
+                        .map(|spec| (spec.node, spec.digest.clone())),
+                );
             }
             Kind::Planned(planned) => {
                 self.tree = Tree::new(std::mem::take(&mut self.incoming_nodes)).unwrap_or_default();
-                self.units.retain(|unit| (unit.plan.root as usize) < self.tree.len());
+                self.units
+                    .retain(|unit| (unit.plan.root as usize) < self.tree.len());
                 self.database = planned.database.clone().unwrap_or_default();
-                (self.marks, self.open_units, self.is_planned) = (vec![None; self.tree.len()], self.units.len(), true);
+                (self.marks, self.open_units, self.is_planned) =
+                    (vec![None; self.tree.len()], self.units.len(), true);
             }
             Kind::AttemptStarted(started) if has_unit(started.unit) => {
-                let unfinished = self.assigned_tests(started.unit as usize).into_iter().collect();
+                let unfinished = self
+                    .assigned_tests(started.unit as usize)
+                    .into_iter()
+                    .collect();
                 let unit = &mut self.units[started.unit as usize];
                 unit.attempts = started.attempt;
-                unit.running = Some(Box::new(Running { started: started.clone(), unfinished, ..Running::default() }));
+                unit.running = Some(Box::new(Running {
+                    started: started.clone(),
+                    unfinished,
+                    ..Running::default()
+                }));
                 self.running_units += 1;
             }
             Kind::Progress(progress) if has_unit(progress.unit) => self.apply_progress(progress),
@@ -222,11 +277,17 @@ impl TargetState {
 
     fn apply_progress(&mut self, progress: &Progress) {
         let unit = &mut self.units[progress.unit as usize];
-        let (Some(step), Some(running)) = (&progress.step, &mut unit.running) else { return };
+        let (Some(step), Some(running)) = (&progress.step, &mut unit.running) else {
+            return;
+        };
         let id = step.node as usize;
         running.through = running.through.max(step.number);
         let (
-            Some(step::Kind::TestFinished(result) | step::Kind::ScopeOpened(result) | step::Kind::ScopeClosed(result)),
+            Some(
+                step::Kind::TestFinished(result)
+                | step::Kind::ScopeOpened(result)
+                | step::Kind::ScopeClosed(result),
+            ),
             true,
         ) = (&step.kind, id < self.tree.len())
         else {
@@ -239,8 +300,14 @@ impl TargetState {
         match step.kind {
             Some(step::Kind::TestFinished(_)) => {
                 running.unfinished.remove(&step.node);
-                let (outcome, cause, duration) = (result.outcome(), result.cause(), result.duration);
-                self.marks[id] = Some(Mark { outcome, cause, duration, is_settled: false });
+                let (outcome, cause, duration) =
+                    (result.outcome(), result.cause(), result.duration);
+                self.marks[id] = Some(Mark {
+                    outcome,
+                    cause,
+                    duration,
+                    is_settled: false,
+                });
             }
             Some(step::Kind::ScopeClosed(_)) => {
                 running.closed_scopes.insert(step.node);
@@ -249,9 +316,11 @@ impl TargetState {
             _ => self.note_scope(step.node, progress.unit, result, false),
         }
         if progress.settled {
-            self.tree
-                .own_items(id)
-                .for_each(|item| self.marks[item].iter_mut().for_each(|mark| mark.is_settled = true));
+            self.tree.own_items(id).for_each(|item| {
+                self.marks[item]
+                    .iter_mut()
+                    .for_each(|mark| mark.is_settled = true)
+            });
         }
     }
 
@@ -269,7 +338,10 @@ impl TargetState {
         // The other units below it replay these hooks.
         if side.committed && self.committing_scopes.insert(id) {
             let below = self.tree.subtree(id);
-            let replaying = self.units.iter_mut().filter(|unit| below.contains(&(unit.plan.root as usize)));
+            let replaying = self
+                .units
+                .iter_mut()
+                .filter(|unit| below.contains(&(unit.plan.root as usize)));
             replaying.for_each(|unit| unit.has_committed = true);
         }
         // A closing spans the whole scope, so only an opening tells the hooks' own time.
@@ -284,26 +356,38 @@ impl TargetState {
 
     fn end_attempt(&mut self, ended: &AttemptEnded) {
         let unit = &mut self.units[ended.unit as usize];
-        let Some(running) = unit.running.take() else { return };
+        let Some(running) = unit.running.take() else {
+            return;
+        };
         self.running_units -= 1;
         let ending = ended.ending.clone().unwrap_or_default();
         unit.closed_scopes.extend(running.closed_scopes);
         match ended.repeat() {
             Repeat::None => (unit.is_done, self.open_units) = (true, self.open_units - 1),
             Repeat::Alone => {
-                (unit.is_alone, unit.has_contended_hook, unit.closed_scopes) = (true, false, HashSet::new())
+                (unit.is_alone, unit.has_contended_hook, unit.closed_scopes) =
+                    (true, false, HashSet::new())
             }
             Repeat::Retry => unit.retries += 1,
             Repeat::Elsewhere => unit.refused_by.push(running.started.database.clone()),
             Repeat::Continue | Repeat::Recover => {}
         }
-        if matches!(ending.reason(), EndReason::AgentLost | EndReason::SessionLost | EndReason::Cancelled) {
-            unit.losses.push(Loss { started: running.started, reason: ending.reason(), culprit: ending.culprit });
+        if matches!(
+            ending.reason(),
+            EndReason::AgentLost | EndReason::SessionLost | EndReason::Cancelled
+        ) {
+            unit.losses.push(Loss {
+                started: running.started,
+                reason: ending.reason(),
+                culprit: ending.culprit,
+            });
         }
         unit.again = Some(ended.again.clone());
-        ended
-            .again
-            .iter()
-            .for_each(|&test| self.marks.get_mut(test as usize).into_iter().for_each(|mark| *mark = None));
+        ended.again.iter().for_each(|&test| {
+            self.marks
+                .get_mut(test as usize)
+                .into_iter()
+                .for_each(|mark| *mark = None)
+        });
     }
 }

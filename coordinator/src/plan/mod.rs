@@ -33,19 +33,37 @@ struct Planner<'a> {
     learned: &'a Learned,
 }
 
-pub fn plan(tree: &Tree, own_schema: &str, request: &RunRequest, learned: &Learned) -> Result<Plan, SelectError> {
-    let mut planner = Planner { tree, request, rules: HashMap::new(), learned };
+pub fn plan(
+    tree: &Tree,
+    own_schema: &str,
+    request: &RunRequest,
+    learned: &Learned,
+) -> Result<Plan, SelectError> {
+    let mut planner = Planner {
+        tree,
+        request,
+        rules: HashMap::new(),
+        learned,
+    };
     let mut plan = Plan::default();
     for rule in &request.rules {
         let nodes = matching_nodes(tree, own_schema, &rule.path)?;
-        plan.idle_rules.extend(nodes.is_empty().then(|| rule.path.clone()));
-        nodes.into_iter().for_each(|id| planner.rules.entry(id).or_default().push(rule));
+        plan.idle_rules
+            .extend(nodes.is_empty().then(|| rule.path.clone()));
+        nodes
+            .into_iter()
+            .for_each(|id| planner.rules.entry(id).or_default().push(rule));
     }
-    tree.roots().for_each(|root| planner.cut(root, request.split_packages, &mut plan.units));
+    tree.roots()
+        .for_each(|root| planner.cut(root, request.split_packages, &mut plan.units));
 
     let stored = planner.stored_durations();
     let timed: Vec<u64> = tree.tests().filter_map(|test| stored[test]).collect();
-    let typical = timed.iter().sum::<u64>().checked_div(timed.len() as u64).unwrap_or(UNKNOWN_COST);
+    let typical = timed
+        .iter()
+        .sum::<u64>()
+        .checked_div(timed.len() as u64)
+        .unwrap_or(UNKNOWN_COST);
     let cost = |id: usize| match tree.disabled_reason(id) {
         Some(_) => 0,
         None => stored[id].unwrap_or(if tree.node(id).is_test() { typical } else { 0 }),
@@ -57,7 +75,10 @@ pub fn plan(tree: &Tree, own_schema: &str, request: &RunRequest, learned: &Learn
         let (locks, commits) = planner.locks(&nodes);
         (unit.locks, unit.commits) = (Some(locks), commits);
     }
-    Ok(Plan { timed_tests: timed.len(), ..plan })
+    Ok(Plan {
+        timed_tests: timed.len(),
+        ..plan
+    })
 }
 
 impl Planner<'_> {
@@ -68,16 +89,33 @@ impl Planner<'_> {
     fn cut(&self, id: usize, may_split: bool, units: &mut Vec<Unit>) {
         let tree = self.tree;
         let may_split = may_split || self.rules_of(id).any(|rule| rule.split);
-        let packages: Vec<usize> = tree.children(id).filter(|&child| !tree.node(child).is_item()).collect();
+        let packages: Vec<usize> = tree
+            .children(id)
+            .filter(|&child| !tree.node(child).is_item())
+            .collect();
         // A rule further down can only be followed by replaying these hooks too.
-        let is_split_below = || tree.subtree(id).any(|below| self.rules_of(below).any(|rule| rule.split));
-        if packages.is_empty() || (tree.node(id).has_scope_hooks() && !may_split && !is_split_below()) {
-            return units.push(Unit { root: id as u32, ..Unit::default() });
+        let is_split_below = || {
+            tree.subtree(id)
+                .any(|below| self.rules_of(below).any(|rule| rule.split))
+        };
+        if packages.is_empty()
+            || (tree.node(id).has_scope_hooks() && !may_split && !is_split_below())
+        {
+            return units.push(Unit {
+                root: id as u32,
+                ..Unit::default()
+            });
         }
         if tree.own_items(id).nth(1).is_some() {
-            units.push(Unit { root: id as u32, own_items_only: true, ..Unit::default() });
+            units.push(Unit {
+                root: id as u32,
+                own_items_only: true,
+                ..Unit::default()
+            });
         }
-        packages.into_iter().for_each(|package| self.cut(package, may_split, units));
+        packages
+            .into_iter()
+            .for_each(|package| self.cut(package, may_split, units));
     }
 
     /// By node. A package's is that of the beforeall and afterall hooks in it.
@@ -85,9 +123,14 @@ impl Planner<'_> {
         let tree = self.tree;
         let mut durations = vec![None; tree.len()];
         for package in (0..tree.len()).filter(|&id| tree.node(id).kind() == NodeKind::Suite) {
-            let Some(history) = self.learned.get(&package_key(tree, package)) else { continue };
+            let Some(history) = self.learned.get(&package_key(tree, package)) else {
+                continue;
+            };
             durations[package] = history.durations.get("").copied();
-            for test in tree.own_items(package).filter(|&id| tree.node(id).is_test()) {
+            for test in tree
+                .own_items(package)
+                .filter(|&id| tree.node(id).is_test())
+            {
                 durations[test] = history.durations.get(&tree.node(test).name).copied();
             }
         }

@@ -30,7 +30,9 @@ impl Access {
             (Some(_), Some(_)) => return Ok(()),
             (None, Some(_)) => "a token (UTGRID_TOKEN or --token-file)",
             (Some(_), None) => "TLS (--tls-cert and --tls-key)",
-            (None, None) => "a token (UTGRID_TOKEN or --token-file) and TLS (--tls-cert and --tls-key)",
+            (None, None) => {
+                "a token (UTGRID_TOKEN or --token-file) and TLS (--tls-cert and --tls-key)"
+            }
         };
         Err(ServeError::Exposed(address, missing))
     }
@@ -38,11 +40,15 @@ impl Access {
     pub(super) fn tls_config(&self) -> Result<Option<ServerTlsConfig>, TransportError> {
         match (self.tls.read_identity()?, self.tls.read_authority()?) {
             (None, None) => Ok(None),
-            (None, Some(_)) => Err(TransportError::Tls("--tls-ca needs --tls-cert and --tls-key".to_owned())),
+            (None, Some(_)) => Err(TransportError::Tls(
+                "--tls-ca needs --tls-cert and --tls-key".to_owned(),
+            )),
             (Some(identity), None) => Ok(Some(ServerTlsConfig::new().identity(identity))),
-            (Some(identity), Some(authority)) => {
-                Ok(Some(ServerTlsConfig::new().identity(identity).client_ca_root(authority)))
-            }
+            (Some(identity), Some(authority)) => Ok(Some(
+                ServerTlsConfig::new()
+                    .identity(identity)
+                    .client_ca_root(authority),
+            )),
         }
     }
 }
@@ -56,8 +62,7 @@ pub struct Gate {
 
 impl Gate {
     pub fn for_clients(access: &Access) -> Self {
-        let remedy =
-            "the token is missing or wrong; set UTGRID_TOKEN or --token-file to the coordinator's client token";
+        let remedy = "the token is missing or wrong; set UTGRID_TOKEN or --token-file to the coordinator's client token";
         Gate {
             token: access.client_token.clone(),
             remedy,
@@ -66,14 +71,19 @@ impl Gate {
     }
 
     pub fn for_agents(access: &Access) -> Self {
-        let remedy =
-            "the token is missing or wrong; set UTGRID_AGENT_TOKEN or --token-file to the coordinator's agent token";
-        Gate { token: access.agent_token.clone().or(access.client_token.clone()), remedy, takes_any_host: true }
+        let remedy = "the token is missing or wrong; set UTGRID_AGENT_TOKEN or --token-file to the coordinator's agent token";
+        Gate {
+            token: access.agent_token.clone().or(access.client_token.clone()),
+            remedy,
+            takes_any_host: true,
+        }
     }
 
     /// Browsers send the token as the password of Basic authentication.
     fn admits(&self, authorization: &[u8]) -> bool {
-        let Some(token) = &self.token else { return true };
+        let Some(token) = &self.token else {
+            return true;
+        };
         if let Some(offered) = authorization.strip_prefix(b"Bearer ") {
             return token.matches(offered);
         }
@@ -81,32 +91,62 @@ impl Gate {
             .strip_prefix(b"Basic ")
             .and_then(|encoded| base64::prelude::BASE64_STANDARD.decode(encoded).ok());
         basic.is_some_and(|pair| {
-            pair.splitn(2, |&byte| byte == b':').nth(1).is_some_and(|offered| token.matches(offered))
+            pair.splitn(2, |&byte| byte == b':')
+                .nth(1)
+                .is_some_and(|offered| token.matches(offered))
         })
     }
 
-    pub fn check_page_request(&self, uri: &Uri, headers: &HeaderMap) -> Result<(), (StatusCode, &'static str)> {
-        if !self.admits(headers.get(header::AUTHORIZATION).map_or(&[], |value| value.as_bytes())) {
-            return Err((StatusCode::UNAUTHORIZED, "Give the client token as the password, with any user name.\n"));
+    pub fn check_page_request(
+        &self,
+        uri: &Uri,
+        headers: &HeaderMap,
+    ) -> Result<(), (StatusCode, &'static str)> {
+        if !self.admits(
+            headers
+                .get(header::AUTHORIZATION)
+                .map_or(&[], |value| value.as_bytes()),
+        ) {
+            return Err((
+                StatusCode::UNAUTHORIZED,
+                "Give the client token as the password, with any user name.\n",
+            ));
         }
         // Without a token, a web page could read the dashboard by pointing its own name at this machine.
-        let authority = uri.authority().cloned().or_else(|| headers.get(header::HOST)?.to_str().ok()?.parse().ok());
+        let authority = uri
+            .authority()
+            .cloned()
+            .or_else(|| headers.get(header::HOST)?.to_str().ok()?.parse().ok());
         let is_local = |host: &str| {
-            host == "localhost" || host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback())
+            host == "localhost"
+                || host
+                    .trim_matches(['[', ']'])
+                    .parse::<IpAddr>()
+                    .is_ok_and(|ip| ip.is_loopback())
         };
         if self.takes_any_host || authority.is_some_and(|authority| is_local(authority.host())) {
             Ok(())
         } else {
-            Err((StatusCode::FORBIDDEN, "Without a token, the dashboard answers only as localhost or 127.0.0.1.\n"))
+            Err((
+                StatusCode::FORBIDDEN,
+                "Without a token, the dashboard answers only as localhost or 127.0.0.1.\n",
+            ))
         }
     }
 }
 
 impl Interceptor for Gate {
     fn call(&mut self, request: Request<()>) -> Result<Request<()>, Status> {
-        let value = |name: &str| request.metadata().get(name).map_or(&[][..], |value| value.as_bytes());
+        let value = |name: &str| {
+            request
+                .metadata()
+                .get(name)
+                .map_or(&[][..], |value| value.as_bytes())
+        };
         if !value("origin").is_empty() {
-            return Err(Status::permission_denied("web pages may not call the gRPC services"));
+            return Err(Status::permission_denied(
+                "web pages may not call the gRPC services",
+            ));
         }
         if !self.admits(value("authorization")) {
             return Err(Status::unauthenticated(self.remedy));

@@ -16,8 +16,7 @@ use crate::engine::{Command, Handle};
 
 const LISTED_RUNS: usize = 200;
 const RUNS_IN_HISTORY: usize = 30;
-const POLICY: &str =
-    "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'";
+const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'";
 
 struct Problem(Status);
 
@@ -31,8 +30,11 @@ impl From<Status> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let code =
-            if self.0.code() == Code::NotFound { StatusCode::NOT_FOUND } else { StatusCode::SERVICE_UNAVAILABLE };
+        let code = if self.0.code() == Code::NotFound {
+            StatusCode::NOT_FOUND
+        } else {
+            StatusCode::SERVICE_UNAVAILABLE
+        };
         (code, format!("{}\n", self.0.message())).into_response()
     }
 }
@@ -55,35 +57,62 @@ pub fn routes(engine: Handle, access: &Access) -> Router {
 async fn guard(State(gate): State<Gate>, request: Request, next: Next) -> Response {
     let mut response = match gate.check_page_request(request.uri(), request.headers()) {
         Ok(()) => next.run(request).await,
-        Err((code, text)) => (code, [(header::WWW_AUTHENTICATE, "Basic realm=\"utgrid\"")], text).into_response(),
+        Err((code, text)) => (
+            code,
+            [(header::WWW_AUTHENTICATE, "Basic realm=\"utgrid\"")],
+            text,
+        )
+            .into_response(),
     };
     for (name, value) in [
         (header::CONTENT_SECURITY_POLICY, POLICY),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (header::CACHE_CONTROL, "no-store"),
     ] {
-        response.headers_mut().insert(name, HeaderValue::from_static(value));
+        response
+            .headers_mut()
+            .insert(name, HeaderValue::from_static(value));
     }
     response
 }
 
 async fn runs(State(engine): State<Handle>) -> Page {
-    Ok(Html(html::runs_page(&super::runs::list(&engine, LISTED_RUNS).await?)))
+    Ok(Html(html::runs_page(
+        &super::runs::list(&engine, LISTED_RUNS).await?,
+    )))
 }
 
 async fn agents(State(engine): State<Handle>) -> Page {
-    Ok(Html(html::agents_page(&engine.ask(Command::Describe).await?.1)))
+    Ok(Html(html::agents_page(
+        &engine.ask(Command::Describe).await?.1,
+    )))
 }
 
 async fn run(State(engine): State<Handle>, Path(name): Path<String>) -> Page {
-    Ok(Html(engine.read(move |store| Ok(html::run_page(&store.report(&store.find_run(&name)?)?, true))).await?))
+    Ok(Html(
+        engine
+            .read(move |store| {
+                Ok(html::run_page(
+                    &store.report(&store.find_run(&name)?)?,
+                    true,
+                ))
+            })
+            .await?,
+    ))
 }
 
 async fn test(State(engine): State<Handle>, Query(TestQuery { path }): Query<TestQuery>) -> Page {
     let page = engine.read(move |store| {
-        let runs = store.summaries().take(RUNS_IN_HISTORY).collect::<Result<Vec<_>, _>>()?;
+        let runs = store
+            .summaries()
+            .take(RUNS_IN_HISTORY)
+            .collect::<Result<Vec<_>, _>>()?;
         let mut history = History::default();
-        for run in runs.iter().rev().filter(|run| run.status() != RunStatus::Running) {
+        for run in runs
+            .iter()
+            .rev()
+            .filter(|run| run.status() != RunStatus::Running)
+        {
             history.add(&store.report(&run.run_id)?, |key| key == path);
         }
         Ok(html::test_page(&path, &history))

@@ -22,7 +22,10 @@ pub struct GridService {
 
 impl GridService {
     pub fn new(engine: Handle) -> Self {
-        GridService { engine, streams: AtomicU64::new(0) }
+        GridService {
+            engine,
+            streams: AtomicU64::new(0),
+        }
     }
 }
 
@@ -30,7 +33,10 @@ impl GridService {
 impl Grid for GridService {
     type WorkStream = ReceiverStream<Result<CoordinatorMessage, Status>>;
 
-    async fn work(&self, request: Request<Streaming<AgentMessage>>) -> Result<Response<Self::WorkStream>, Status> {
+    async fn work(
+        &self,
+        request: Request<Streaming<AgentMessage>>,
+    ) -> Result<Response<Self::WorkStream>, Status> {
         let mut incoming = request.into_inner();
         let first = tokio::time::timeout(GREETING_TIME, incoming.message())
             .await
@@ -38,7 +44,10 @@ impl Grid for GridService {
         let Some(agent_message::Kind::Hello(hello)) = first.and_then(|message| message.kind) else {
             return Err(Status::invalid_argument("the first message must be Hello"));
         };
-        let line = Line { agent_id: hello.agent_id.clone(), number: self.streams.fetch_add(1, Ordering::Relaxed) };
+        let line = Line {
+            agent_id: hello.agent_id.clone(),
+            number: self.streams.fetch_add(1, Ordering::Relaxed),
+        };
         let (outlet, outgoing) = mpsc::channel(OUTLET);
         // An agent should come back when the coordinator does, whatever stopped that.
         let engine = self.engine.clone();
@@ -49,7 +58,11 @@ impl Grid for GridService {
         tokio::spawn(async move {
             while let Ok(Some(message)) = incoming.message().await {
                 let Some(kind) = message.kind else { continue };
-                if engine.send(Command::Heard(line.clone(), kind)).await.is_err() {
+                if engine
+                    .send(Command::Heard(line.clone(), kind))
+                    .await
+                    .is_err()
+                {
                     return;
                 }
             }

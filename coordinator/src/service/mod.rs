@@ -56,20 +56,33 @@ impl Coordinator {
         settings: Settings,
     ) -> Result<Self, ServeError> {
         access.check(address)?;
-        let mut server = Server::builder().accept_http1(true).http2_keepalive_interval(Some(Duration::from_secs(30)));
+        let mut server = Server::builder()
+            .accept_http1(true)
+            .http2_keepalive_interval(Some(Duration::from_secs(30)));
         if let Some(tls) = access.tls_config()? {
-            server = server.tls_config(tls).map_err(|error| TransportError::Tls(with_causes(&error)))?;
+            server = server
+                .tls_config(tls)
+                .map_err(|error| TransportError::Tls(with_causes(&error)))?;
         }
-        let listener = TcpListener::bind(address).await.map_err(|cause| ServeError::Listen(address, cause))?;
-        let bound = listener.local_addr().map_err(|cause| ServeError::Listen(address, cause))?;
+        let listener = TcpListener::bind(address)
+            .await
+            .map_err(|cause| ServeError::Listen(address, cause))?;
+        let bound = listener
+            .local_addr()
+            .map_err(|cause| ServeError::Listen(address, cause))?;
         let (engine, thread) = engine::start(store, settings)?;
 
         let (health_reporter, health) = tonic_health::server::health_reporter();
-        health_reporter.set_serving::<RunsServer<runs::RunsService>>().await;
-        health_reporter.set_serving::<GridServer<grid::GridService>>().await;
-        let clients = RunsServer::new(runs::RunsService(engine.clone())).max_decoding_message_size(GRPC_MESSAGE_BYTES);
-        let agents =
-            GridServer::new(grid::GridService::new(engine.clone())).max_decoding_message_size(GRPC_MESSAGE_BYTES);
+        health_reporter
+            .set_serving::<RunsServer<runs::RunsService>>()
+            .await;
+        health_reporter
+            .set_serving::<GridServer<grid::GridService>>()
+            .await;
+        let clients = RunsServer::new(runs::RunsService(engine.clone()))
+            .max_decoding_message_size(GRPC_MESSAGE_BYTES);
+        let agents = GridServer::new(grid::GridService::new(engine.clone()))
+            .max_decoding_message_size(GRPC_MESSAGE_BYTES);
         let routes = Routes::new(health)
             .add_service(InterceptedService::new(clients, Gate::for_clients(&access)))
             .add_service(InterceptedService::new(agents, Gate::for_agents(&access)))
@@ -77,16 +90,26 @@ impl Coordinator {
             .merge(dashboard::routes(engine.clone(), &access));
 
         let mut tasks = JoinSet::new();
-        let serving =
-            server.add_routes(routes.into()).serve_with_incoming(TcpIncoming::from(listener).with_nodelay(Some(true)));
+        let serving = server
+            .add_routes(routes.into())
+            .serve_with_incoming(TcpIncoming::from(listener).with_nodelay(Some(true)));
         tasks.spawn(async move {
             if let Err(error) = serving.await {
                 tracing::error!("the port is no longer served: {}", with_causes(&error));
             }
         });
         tasks.spawn(tick(engine.clone()));
-        let scheme = if access.tls.identity.is_some() { "https" } else { "http" };
-        Ok(Coordinator { url: format!("{scheme}://{bound}"), engine, thread, tasks })
+        let scheme = if access.tls.identity.is_some() {
+            "https"
+        } else {
+            "http"
+        };
+        Ok(Coordinator {
+            url: format!("{scheme}://{bound}"),
+            engine,
+            thread,
+            tasks,
+        })
     }
 
     pub fn url(&self) -> &str {
@@ -103,7 +126,10 @@ impl Coordinator {
         let _ = self.engine.send(Command::Shutdown).await;
         let ended = tokio::task::spawn_blocking(|| self.thread.join()).await;
         self.tasks.shutdown().await;
-        Ok(ended.ok().and_then(Result::ok).ok_or(ServeError::Crashed)??)
+        Ok(ended
+            .ok()
+            .and_then(Result::ok)
+            .ok_or(ServeError::Crashed)??)
     }
 }
 

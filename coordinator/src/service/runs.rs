@@ -6,7 +6,8 @@ use tonic::{Request, Response, Status};
 use utgrid_proto::event::Kind;
 use utgrid_proto::runs_server::Runs;
 use utgrid_proto::{
-    AgentList, EventBatch, ListRequest, RunList, RunRef, RunRequest, RunStatus, RunSummary, WatchRequest,
+    AgentList, EventBatch, ListRequest, RunList, RunRef, RunRequest, RunStatus, RunSummary,
+    WatchRequest,
 };
 
 use crate::engine::{Command, Handle};
@@ -20,11 +21,17 @@ impl Runs for RunsService {
     type WatchStream = ReceiverStream<Result<EventBatch, Status>>;
 
     async fn start(&self, request: Request<RunRequest>) -> Result<Response<RunRef>, Status> {
-        let run_id = self.0.ask(|reply| Command::Start(request.into_inner(), reply)).await??;
+        let run_id = self
+            .0
+            .ask(|reply| Command::Start(request.into_inner(), reply))
+            .await??;
         Ok(Response::new(RunRef { run_id }))
     }
 
-    async fn watch(&self, request: Request<WatchRequest>) -> Result<Response<Self::WatchStream>, Status> {
+    async fn watch(
+        &self,
+        request: Request<WatchRequest>,
+    ) -> Result<Response<Self::WatchStream>, Status> {
         let WatchRequest { run_id, after } = request.into_inner();
         let run_id = self.0.read(move |store| store.find_run(&run_id)).await?;
         let (engine, (feed, stream)) = (self.0.clone(), mpsc::channel(2));
@@ -37,13 +44,20 @@ impl Runs for RunsService {
     }
 
     async fn cancel(&self, request: Request<RunRef>) -> Result<Response<RunRef>, Status> {
-        let run_id = self.0.read(move |store| store.find_run(&request.get_ref().run_id)).await?;
-        self.0.ask(|reply| Command::Cancel(run_id.clone(), reply)).await??;
+        let run_id = self
+            .0
+            .read(move |store| store.find_run(&request.get_ref().run_id))
+            .await?;
+        self.0
+            .ask(|reply| Command::Cancel(run_id.clone(), reply))
+            .await??;
         Ok(Response::new(RunRef { run_id }))
     }
 
     async fn list(&self, request: Request<ListRequest>) -> Result<Response<RunList>, Status> {
-        Ok(Response::new(RunList { runs: list(&self.0, most(request.get_ref())).await? }))
+        Ok(Response::new(RunList {
+            runs: list(&self.0, most(request.get_ref())).await?,
+        }))
     }
 
     async fn agents(&self, request: Request<ListRequest>) -> Result<Response<AgentList>, Status> {
@@ -54,30 +68,49 @@ impl Runs for RunsService {
 }
 
 fn most(request: &ListRequest) -> usize {
-    if request.limit == 0 { usize::MAX } else { request.limit as usize }
+    if request.limit == 0 {
+        usize::MAX
+    } else {
+        request.limit as usize
+    }
 }
 
 /// Newest first, with the current counts of unfinished runs.
 pub async fn list(engine: &Handle, most: usize) -> Result<Vec<RunSummary>, Status> {
     let (live, _) = engine.ask(Command::Describe).await?;
-    let stored: Vec<RunSummary> = engine.read(move |store| store.summaries().take(most).collect()).await?;
+    let stored: Vec<RunSummary> = engine
+        .read(move |store| store.summaries().take(most).collect())
+        .await?;
     let current = |run: RunSummary| {
-        live.iter().find(|live| live.run_id == run.run_id && run.status() == RunStatus::Running).cloned().unwrap_or(run)
+        live.iter()
+            .find(|live| live.run_id == run.run_id && run.status() == RunStatus::Running)
+            .cloned()
+            .unwrap_or(run)
     };
     Ok(stored.into_iter().map(current).collect())
 }
 
-async fn follow(mut engine: Handle, run_id: String, mut after: u64, feed: &Feed) -> Result<(), Status> {
+async fn follow(
+    mut engine: Handle,
+    run_id: String,
+    mut after: u64,
+    feed: &Feed,
+) -> Result<(), Status> {
     loop {
         let (through, has_failed) = {
             let bulletin = engine.bulletin.borrow_and_update();
-            (bulletin.stored_through.get(&run_id).copied(), bulletin.failure.is_some())
+            (
+                bulletin.stored_through.get(&run_id).copied(),
+                bulletin.failure.is_some(),
+            )
         };
         if has_failed {
             return Err(engine.gone());
         }
         let id = run_id.clone();
-        let events = engine.read(move |store| store.events(&id, after, through.unwrap_or(u64::MAX))).await?;
+        let events = engine
+            .read(move |store| store.events(&id, after, through.unwrap_or(u64::MAX)))
+            .await?;
         if let Some(last) = events.last() {
             after = last.sequence;
             let is_end = matches!(last.kind, Some(Kind::RunFinished(_)));
@@ -91,7 +124,10 @@ async fn follow(mut engine: Handle, run_id: String, mut after: u64, feed: &Feed)
             match engine.read(move |store| store.summary(&id)).await? {
                 None => return Err(Status::not_found(format!("run {run_id} has expired"))),
                 // Its end may have been stored since the events were read.
-                Some(run) if run.status() != RunStatus::Running && !engine.bulletin.has_changed().unwrap_or(false) => {
+                Some(run)
+                    if run.status() != RunStatus::Running
+                        && !engine.bulletin.has_changed().unwrap_or(false) =>
+                {
                     return Ok(());
                 }
                 Some(_) => {}

@@ -31,7 +31,9 @@ impl Store {
                 };
                 let bytes = record.encode_to_vec();
                 let length = u32::try_from(bytes.len()).map_err(unusable)?;
-                out.write_all(&length.to_be_bytes()).and_then(|()| out.write_all(&bytes)).map_err(unusable)?;
+                out.write_all(&length.to_be_bytes())
+                    .and_then(|()| out.write_all(&bytes))
+                    .map_err(unusable)?;
                 checksum.update(&bytes);
                 runs += usize::from(table == Table::Runs);
             }
@@ -62,12 +64,24 @@ impl Store {
     }
 }
 
-fn read_backup(input: &mut impl BufRead, mut on_record: impl FnMut(Table, ExportedRecord) -> Result<()>) -> Result<()> {
+fn read_backup(
+    input: &mut impl BufRead,
+    mut on_record: impl FnMut(Table, ExportedRecord) -> Result<()>,
+) -> Result<()> {
     let mut header = Vec::new();
-    input.take(64).read_until(b'\n', &mut header).map_err(unusable)?;
-    match String::from_utf8_lossy(&header).trim().strip_prefix(HEADER).and_then(|number| number.parse::<u64>().ok()) {
+    input
+        .take(64)
+        .read_until(b'\n', &mut header)
+        .map_err(unusable)?;
+    match String::from_utf8_lossy(&header)
+        .trim()
+        .strip_prefix(HEADER)
+        .and_then(|number| number.parse::<u64>().ok())
+    {
         Some(found) if found > VERSION.into() => {
-            return Err(unusable(format!("it has format version {found}; upgrade utgrid")));
+            return Err(unusable(format!(
+                "it has format version {found}; upgrade utgrid"
+            )));
         }
         Some(_) => {}
         None => return Err(unusable("it is not a file that `utgrid export` wrote")),
@@ -80,11 +94,24 @@ fn read_backup(input: &mut impl BufRead, mut on_record: impl FnMut(Table, Export
         let mut bytes = Vec::new();
         if length == [0; 4] {
             input.take(33).read_to_end(&mut bytes).map_err(unusable)?;
-            return if bytes == checksum.finalize().as_slice() { Ok(()) } else { Err(broken()) };
+            return if bytes == checksum.finalize().as_slice() {
+                Ok(())
+            } else {
+                Err(broken())
+            };
         }
-        input.take(u32::from_be_bytes(length).into()).read_to_end(&mut bytes).map_err(unusable)?;
+        input
+            .take(u32::from_be_bytes(length).into())
+            .read_to_end(&mut bytes)
+            .map_err(unusable)?;
         checksum.update(&bytes);
         let record = ExportedRecord::decode(&bytes[..]).map_err(|_| broken())?;
-        on_record(Table::ALL.into_iter().find(|table| table.name() == record.table).ok_or_else(broken)?, record)?;
+        on_record(
+            Table::ALL
+                .into_iter()
+                .find(|table| table.name() == record.table)
+                .ok_or_else(broken)?,
+            record,
+        )?;
     }
 }

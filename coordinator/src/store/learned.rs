@@ -25,7 +25,10 @@ pub struct CacheKey<'a> {
 
 impl CacheKey<'_> {
     fn text(&self) -> String {
-        format!("{}\0{}\0{}", self.database.id, self.schema, self.database.visibility)
+        format!(
+            "{}\0{}\0{}",
+            self.database.id, self.schema, self.database.visibility
+        )
     }
 }
 
@@ -33,20 +36,34 @@ impl Store {
     /// Empty where another version of the parser wrote it.
     pub fn cached_packages(&self, key: CacheKey<'_>) -> Result<Vec<CachedPackage>> {
         let cached = self.get::<CachedSchema>(Table::Cache, &key.text())?;
-        Ok(cached.filter(|cached| cached.parser == PARSER_VERSION).map(|cached| cached.packages).unwrap_or_default())
+        Ok(cached
+            .filter(|cached| cached.parser == PARSER_VERSION)
+            .map(|cached| cached.packages)
+            .unwrap_or_default())
     }
 
     /// Gives the packages back.
-    pub fn cache_packages(&self, key: CacheKey<'_>, packages: Vec<CachedPackage>) -> Result<Vec<CachedPackage>> {
-        let cached = CachedSchema { parser: PARSER_VERSION.to_owned(), packages };
-        self.put(Table::Cache, &key.text(), &cached).map(|()| cached.packages)
+    pub fn cache_packages(
+        &self,
+        key: CacheKey<'_>,
+        packages: Vec<CachedPackage>,
+    ) -> Result<Vec<CachedPackage>> {
+        let cached = CachedSchema {
+            parser: PARSER_VERSION.to_owned(),
+            packages,
+        };
+        self.put(Table::Cache, &key.text(), &cached)
+            .map(|()| cached.packages)
     }
 
     /// Drops the cache of the schemas that `is_meant`, given database id and schema. Returns how many.
     pub fn purge_cache(&self, is_meant: impl Fn(&str, &str) -> bool) -> Result<usize> {
         self.remove_where(Table::Cache, |key| {
             let mut parts = key.split('\0');
-            is_meant(parts.next().unwrap_or_default(), parts.next().unwrap_or_default())
+            is_meant(
+                parts.next().unwrap_or_default(),
+                parts.next().unwrap_or_default(),
+            )
         })
     }
 
@@ -72,7 +89,10 @@ impl Store {
         let prefix = Table::History.key(format!("{target}\0"));
         let entry = |record| {
             let (key, value): (sled::IVec, sled::IVec) = self.checked(record)?;
-            Ok((String::from_utf8_lossy(&key[prefix.len()..]).into_owned(), self.decode(&value)?))
+            Ok((
+                String::from_utf8_lossy(&key[prefix.len()..]).into_owned(),
+                self.decode(&value)?,
+            ))
         };
         self.db.scan_prefix(&prefix).map(entry).collect()
     }

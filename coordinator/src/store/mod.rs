@@ -86,15 +86,28 @@ impl Store {
     }
 
     pub fn open_existing(path: &Path) -> Result<Self> {
-        if Store::exists(path) { Store::open(path) } else { Err(StoreError::Missing(path.to_owned())) }
+        if Store::exists(path) {
+            Store::open(path)
+        } else {
+            Err(StoreError::Missing(path.to_owned()))
+        }
     }
 
     /// Creates it if need be.
     pub fn open(path: &Path) -> Result<Self> {
         check_or_write_format(path)?;
-        let config = sled::Config::new().path(path.join("sled")).cache_capacity(CACHE_BYTES);
-        match config.open().and_then(|db| Ok((db.open_tree(Table::Cache.name())?, db))) {
-            Ok((cache, db)) => Ok(Store { db, cache, path: path.to_owned() }),
+        let config = sled::Config::new()
+            .path(path.join("sled"))
+            .cache_capacity(CACHE_BYTES);
+        match config
+            .open()
+            .and_then(|db| Ok((db.open_tree(Table::Cache.name())?, db)))
+        {
+            Ok((cache, db)) => Ok(Store {
+                db,
+                cache,
+                path: path.to_owned(),
+            }),
             Err(error) if error.to_string().contains("could not acquire lock") => {
                 Err(StoreError::InUse(path.to_owned()))
             }
@@ -108,7 +121,11 @@ impl Store {
     }
 
     fn tree(&self, table: Table) -> &sled::Tree {
-        if table == Table::Cache { &self.cache } else { &self.db }
+        if table == Table::Cache {
+            &self.cache
+        } else {
+            &self.db
+        }
     }
 
     fn checked<T>(&self, result: sled::Result<T>) -> Result<T> {
@@ -116,44 +133,71 @@ impl Store {
     }
 
     fn decode<M: Message + Default>(&self, bytes: &[u8]) -> Result<M> {
-        let damaged = |cause: String| StoreError::Damaged { path: self.path.clone(), cause };
+        let damaged = |cause: String| StoreError::Damaged {
+            path: self.path.clone(),
+            cause,
+        };
         match bytes.split_first() {
-            Some((&VERSION, message)) => M::decode(message).map_err(|error| damaged(error.to_string())),
-            Some((&found, _)) if found > VERSION => {
-                Err(StoreError::Newer { path: self.path.clone(), found: found.into() })
+            Some((&VERSION, message)) => {
+                M::decode(message).map_err(|error| damaged(error.to_string()))
             }
+            Some((&found, _)) if found > VERSION => Err(StoreError::Newer {
+                path: self.path.clone(),
+                found: found.into(),
+            }),
             _ => Err(damaged("a record has no version".to_owned())),
         }
     }
 
     fn get<M: Message + Default>(&self, table: Table, key: &str) -> Result<Option<M>> {
-        self.checked(self.tree(table).get(table.key(key)))?.map(|bytes| self.decode(&bytes)).transpose()
+        self.checked(self.tree(table).get(table.key(key)))?
+            .map(|bytes| self.decode(&bytes))
+            .transpose()
     }
 
     fn put(&self, table: Table, key: &str, record: &impl Message) -> Result<()> {
-        self.checked(self.tree(table).insert(table.key(key), encode(record))).map(drop)
+        self.checked(self.tree(table).insert(table.key(key), encode(record)))
+            .map(drop)
     }
 }
 
 fn describe(path: &Path, error: sled::Error) -> StoreError {
     match error {
-        sled::Error::Io(cause) => StoreError::Io { path: path.to_owned(), cause: cause.to_string() },
-        other => StoreError::Damaged { path: path.to_owned(), cause: other.to_string() },
+        sled::Error::Io(cause) => StoreError::Io {
+            path: path.to_owned(),
+            cause: cause.to_string(),
+        },
+        other => StoreError::Damaged {
+            path: path.to_owned(),
+            cause: other.to_string(),
+        },
     }
 }
 
 fn check_or_write_format(path: &Path) -> Result<()> {
-    let failed = |cause: std::io::Error| StoreError::Io { path: path.to_owned(), cause: cause.to_string() };
+    let failed = |cause: std::io::Error| StoreError::Io {
+        path: path.to_owned(),
+        cause: cause.to_string(),
+    };
     match std::fs::read(path.join(FORMAT_FILE)) {
         Ok(bytes) => {
             let text = String::from_utf8_lossy(&bytes);
-            match text.trim().strip_prefix(FORMAT_PREFIX).and_then(|number| number.parse::<u64>().ok()) {
-                Some(found) if found > VERSION.into() => Err(StoreError::Newer { path: path.to_owned(), found }),
+            match text
+                .trim()
+                .strip_prefix(FORMAT_PREFIX)
+                .and_then(|number| number.parse::<u64>().ok())
+            {
+                Some(found) if found > VERSION.into() => Err(StoreError::Newer {
+                    path: path.to_owned(),
+                    found,
+                }),
                 Some(_) => Ok(()),
                 None => Err(StoreError::Foreign(path.to_owned())),
             }
         }
-        Err(_) if path.is_file() || path.join("sled").exists() => Err(StoreError::Foreign(path.to_owned())),
+        Err(_) if path.is_file() || path.join("sled").exists() => {
+            Err(StoreError::Foreign(path.to_owned()))
+        }
         Err(_) => create(path).map_err(failed),
     }
 }

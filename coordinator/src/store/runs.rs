@@ -27,7 +27,12 @@ fn event_key(run_id: &str, sequence: u64) -> Vec<u8> {
 
 impl Store {
     /// All or nothing survives a crash.
-    pub fn append(&self, run_id: &str, events: Vec<Event>, summary: Option<&RunSummary>) -> Result<()> {
+    pub fn append(
+        &self,
+        run_id: &str,
+        events: Vec<Event>,
+        summary: Option<&RunSummary>,
+    ) -> Result<()> {
         let mut writes = sled::Batch::default();
         for events in batches(events, RECORD_BYTES, Event::encoded_len) {
             let last = events.last().map_or(0, |event| event.sequence);
@@ -45,16 +50,28 @@ impl Store {
         if after >= through {
             return Ok(events);
         }
-        for record in self.db.range(event_key(run_id, after + 1)..=event_key(run_id, through)).values() {
+        for record in self
+            .db
+            .range(event_key(run_id, after + 1)..=event_key(run_id, through))
+            .values()
+        {
             let record = self.checked(record)?;
-            events
-                .extend(self.decode::<EventBatch>(&record)?.events.into_iter().filter(|event| event.sequence > after));
+            events.extend(
+                self.decode::<EventBatch>(&record)?
+                    .events
+                    .into_iter()
+                    .filter(|event| event.sequence > after),
+            );
             bytes += record.len();
             if bytes >= BATCH_BYTES {
                 break;
             }
         }
-        if events.iter().zip(after + 1..).any(|(event, expected)| event.sequence != expected) {
+        if events
+            .iter()
+            .zip(after + 1..)
+            .any(|(event, expected)| event.sequence != expected)
+        {
             return Err(StoreError::Damaged {
                 path: self.path.clone(),
                 cause: format!("events of run {run_id} are missing"),
@@ -67,7 +84,9 @@ impl Store {
         let mut after = 0;
         loop {
             let events = self.events(run_id, after, u64::MAX)?;
-            let Some(last) = events.last() else { return Ok(()) };
+            let Some(last) = events.last() else {
+                return Ok(());
+            };
             after = last.sequence;
             events.iter().for_each(&mut on_event);
         }
@@ -85,14 +104,23 @@ impl Store {
 
     /// Newest first: an id starts with its time.
     pub fn summaries(&self) -> impl Iterator<Item = Result<RunSummary>> + '_ {
-        self.db.scan_prefix(Table::Runs.key("")).values().rev().map(|record| self.decode(&self.checked(record)?))
+        self.db
+            .scan_prefix(Table::Runs.key(""))
+            .values()
+            .rev()
+            .map(|record| self.decode(&self.checked(record)?))
     }
 
     /// The id that `name` stands for: `last`, `last~N` for the Nth before that, or the start or end of an id.
     pub fn find_run(&self, name: &str) -> Result<String> {
         let wanted = name.trim().to_lowercase();
-        let back =
-            if wanted == "last" { Some(0) } else { wanted.strip_prefix("last~").and_then(|back| back.parse().ok()) };
+        let back = if wanted == "last" {
+            Some(0)
+        } else {
+            wanted
+                .strip_prefix("last~")
+                .and_then(|back| back.parse().ok())
+        };
         let mut found = Vec::new();
         for (position, summary) in self.summaries().enumerate() {
             let id = summary?.run_id;
@@ -106,10 +134,13 @@ impl Store {
         let name = shorten(name, 100);
         match <[String; 1]>::try_from(found) {
             Ok([id]) => Ok(id),
-            Err(found) if found.is_empty() => Err(StoreError::UnknownRun(format!("there is no run `{name}`"))),
-            Err(found) => {
-                Err(StoreError::UnknownRun(format!("`{name}` fits {} runs; give more of the id", found.len())))
+            Err(found) if found.is_empty() => {
+                Err(StoreError::UnknownRun(format!("there is no run `{name}`")))
             }
+            Err(found) => Err(StoreError::UnknownRun(format!(
+                "`{name}` fits {} runs; give more of the id",
+                found.len()
+            ))),
         }
     }
 
@@ -123,7 +154,9 @@ impl Store {
         // By their end: a long run is among the first to start, and its client still has to read it.
         finished.sort_by_key(|run| std::cmp::Reverse(run.started_at + run.duration));
         let is_old = |run: &RunSummary| {
-            retention.age.is_some_and(|age| now.saturating_sub(run.started_at + run.duration) > micros(age))
+            retention
+                .age
+                .is_some_and(|age| now.saturating_sub(run.started_at + run.duration) > micros(age))
         };
         let mut removed = 0;
         for (newer, run) in finished.iter().enumerate().skip(1) {

@@ -50,30 +50,49 @@ impl<'r> Group<'r> {
         let tree = &target.tree;
         let (output, stacks) = hook_texts(target, id);
         let path = report.qualified(target, &tree.path(id));
-        let mut group =
-            Group { node: Some((target, id)), duration: target.duration(id), output, stacks, ..Group::new(&path) };
+        let mut group = Group {
+            node: Some((target, id)),
+            duration: target.duration(id),
+            output,
+            stacks,
+            ..Group::new(&path)
+        };
         group.label = tree.node(id).label().to_owned();
         for child in tree.children(id) {
             let (node, class) = (tree.node(child), path.clone());
             match target.test(child) {
                 Some(record) => {
-                    let (result, history) = (Cow::Borrowed(&record.result), history_text(target, record));
-                    group.cases.push(Case { name: &node.name, label: node.label(), class, result, history });
+                    let (result, history) =
+                        (Cow::Borrowed(&record.result), history_text(target, record));
+                    group.cases.push(Case {
+                        name: &node.name,
+                        label: node.label(),
+                        class,
+                        result,
+                        history,
+                    });
                 }
                 None => group.groups.push(Group::of_node(report, target, child)),
             }
         }
-        group.cases.extend(target.scope_failure(id).map(|result| Case::made_up(HOOKS_CASE, path, result)));
+        group.cases.extend(
+            target
+                .scope_failure(id)
+                .map(|result| Case::made_up(HOOKS_CASE, path, result)),
+        );
         group
     }
 
     pub fn is_kind(&self, kind: NodeKind) -> bool {
-        self.node.is_some_and(|(target, id)| target.tree.node(id).kind() == kind)
+        self.node
+            .is_some_and(|(target, id)| target.tree.node(id).kind() == kind)
     }
 
     pub fn counts(&self) -> Counts {
         let mut own = Counts::default();
-        self.cases.iter().for_each(|case| own.add(case.result.outcome()));
+        self.cases
+            .iter()
+            .for_each(|case| own.add(case.result.outcome()));
         self.groups.iter().map(Group::counts).chain([own]).sum()
     }
 
@@ -100,7 +119,13 @@ impl<'r> Group<'r> {
 
 impl Case<'_> {
     fn made_up(name: &'static str, class: String, result: Execution) -> Self {
-        Case { name, label: name, class, result: Cow::Owned(result), history: String::new() }
+        Case {
+            name,
+            label: name,
+            class,
+            result: Cow::Owned(result),
+            history: String::new(),
+        }
     }
 
     pub fn outcome(&self) -> Outcome {
@@ -112,7 +137,11 @@ impl Case<'_> {
 pub fn tree(report: &Report) -> Vec<Group<'_>> {
     let mut roots = Vec::new();
     for target in &report.targets {
-        let groups: Vec<Group<'_>> = target.tree.roots().map(|root| Group::of_node(report, target, root)).collect();
+        let groups: Vec<Group<'_>> = target
+            .tree
+            .roots()
+            .map(|root| Group::of_node(report, target, root))
+            .collect();
         if report.has_several_targets() {
             roots.push(Group {
                 duration: groups.iter().map(|group| group.duration).sum(),
@@ -124,8 +153,15 @@ pub fn tree(report: &Report) -> Vec<Group<'_>> {
         }
     }
     if let Some(problem) = report.problem().filter(|_| report.counts().bad() == 0) {
-        let case = Case::made_up("the run finishes", "utgrid".to_owned(), Execution::not_run(problem));
-        roots.push(Group { cases: vec![case], ..Group::new("utgrid") });
+        let case = Case::made_up(
+            "the run finishes",
+            "utgrid".to_owned(),
+            Execution::not_run(problem),
+        );
+        roots.push(Group {
+            cases: vec![case],
+            ..Group::new("utgrid")
+        });
     }
     roots
 }

@@ -30,7 +30,9 @@ impl Page<'_> {
             self.out.push_str(&"  ".repeat(level));
             match ink {
                 Ink::Plain => self.out.push_str(line),
-                _ if self.colour => self.out.push_str(&format!("\u{1b}[{}m{line}\u{1b}[0m", ink as u8)),
+                _ if self.colour => self
+                    .out
+                    .push_str(&format!("\u{1b}[{}m{line}\u{1b}[0m", ink as u8)),
                 _ => self.out.push_str(line),
             }
             self.out.push('\n');
@@ -57,14 +59,22 @@ pub struct Documentation {
 /// As Oracle prints numbers: without the zero before the point.
 fn bare_seconds(micros: u64, places: usize) -> String {
     let text = words::seconds(micros, places);
-    text.strip_prefix("0.").map_or(text.clone(), |fraction| format!(".{fraction}"))
+    text.strip_prefix("0.")
+        .map_or(text.clone(), |fraction| format!(".{fraction}"))
 }
 
 fn interval(micros: u64) -> String {
     let seconds = micros / 1_000_000;
-    let larger = [(seconds / 86_400, "day"), (seconds / 3600 % 24, "hour"), (seconds / 60 % 60, "minute")];
-    let mut parts: Vec<String> =
-        larger.into_iter().filter(|(number, _)| *number > 0).map(|(number, unit)| count(number, unit)).collect();
+    let larger = [
+        (seconds / 86_400, "day"),
+        (seconds / 3600 % 24, "hour"),
+        (seconds / 60 % 60, "minute"),
+    ];
+    let mut parts: Vec<String> = larger
+        .into_iter()
+        .filter(|(number, _)| *number > 0)
+        .map(|(number, unit)| count(number, unit))
+        .collect();
     match micros % 60_000_000 {
         0 if !parts.is_empty() => {}
         1_000_000 => parts.push("1 second".to_owned()),
@@ -75,7 +85,11 @@ fn interval(micros: u64) -> String {
 
 impl Documentation {
     pub fn new(colour: bool) -> Self {
-        Documentation { colour, level: 0, failures: 0 }
+        Documentation {
+            colour,
+            level: 0,
+            failures: 0,
+        }
     }
 
     fn next_failure(&mut self) -> String {
@@ -84,19 +98,30 @@ impl Documentation {
     }
 
     fn test(&mut self, page: &mut Page<'_>, target: &Target, id: usize) {
-        let Some(record) = target.test(id) else { return };
+        let Some(record) = target.test(id) else {
+            return;
+        };
         let result = &record.result;
         let (ink, remark) = match result.outcome() {
             Outcome::Success if record.is_flaky() => (Ink::Yellow, " (FLAKY)".to_owned()),
             Outcome::Success => (Ink::Green, String::new()),
-            Outcome::Disabled if result.disabled_reason.is_empty() => (Ink::Yellow, " (DISABLED)".to_owned()),
-            Outcome::Disabled => (Ink::Yellow, format!(" (DISABLED - {})", result.disabled_reason)),
+            Outcome::Disabled if result.disabled_reason.is_empty() => {
+                (Ink::Yellow, " (DISABLED)".to_owned())
+            }
+            Outcome::Disabled => (
+                Ink::Yellow,
+                format!(" (DISABLED - {})", result.disabled_reason),
+            ),
             Outcome::Failure | Outcome::Error => (Ink::Red, self.next_failure()),
         };
         page.print(
             self.level,
             ink,
-            &format!("{} [{} sec]{remark}", target.tree.node(id).label(), bare_seconds(result.duration, 3)),
+            &format!(
+                "{} [{} sec]{remark}",
+                target.tree.node(id).label(),
+                bare_seconds(result.duration, 3)
+            ),
         );
         page.print(self.level, Ink::Plain, &result.output);
     }
@@ -104,8 +129,12 @@ impl Documentation {
 
 impl Writer for Documentation {
     fn visit(&mut self, report: &Report, target: &Target, visit: Visit, out: &mut String) {
-        let mut page = Page { out, colour: self.colour };
-        let output = |side: Option<&Execution>| side.map(|side| side.output.clone()).unwrap_or_default();
+        let mut page = Page {
+            out,
+            colour: self.colour,
+        };
+        let output =
+            |side: Option<&Execution>| side.map(|side| side.output.clone()).unwrap_or_default();
         match visit {
             Visit::BeginTarget if report.has_several_targets() => {
                 page.heading(&format!("== Target {} ==", target.name))
@@ -120,7 +149,11 @@ impl Writer for Documentation {
             Visit::Leave(id) => {
                 page.print(self.level, Ink::Plain, &output(target.closing(id)));
                 if target.scope_failure(id).is_some() {
-                    page.print(self.level, Ink::Red, &format!("{}{}", words::HOOKS_CASE, self.next_failure()));
+                    page.print(
+                        self.level,
+                        Ink::Red,
+                        &format!("{}{}", words::HOOKS_CASE, self.next_failure()),
+                    );
                 }
                 self.level -= 1;
                 if self.level == 0 {
@@ -131,7 +164,10 @@ impl Writer for Documentation {
     }
 
     fn finish(&mut self, report: &Report, out: &mut String) {
-        let mut page = Page { out, colour: self.colour };
+        let mut page = Page {
+            out,
+            colour: self.colour,
+        };
         failures(&mut page, report);
         warnings(&mut page, report);
         repeats(&mut page, report);
@@ -144,7 +180,12 @@ fn failures(page: &mut Page<'_>, report: &Report) {
     let all: Vec<_> = report
         .targets
         .iter()
-        .flat_map(|target| target.problems().into_iter().map(move |problem| (target, problem)))
+        .flat_map(|target| {
+            target
+                .problems()
+                .into_iter()
+                .map(move |problem| (target, problem))
+        })
         .collect();
     if !all.is_empty() {
         page.heading("Failures:");
@@ -157,13 +198,20 @@ fn failures(page: &mut Page<'_>, report: &Report) {
         } else {
             format!("{} ({})", target.tree.path(id), words::HOOKS_CASE)
         };
-        page.print(0, Ink::Plain, &format!("{number:width$}) {}", report.qualified(target, &name)));
+        page.print(
+            0,
+            Ink::Plain,
+            &format!("{number:width$}) {}", report.qualified(target, &name)),
+        );
         page.print(3, Ink::Red, &errors_text(&result));
         for failure in &result.failures {
             page.print(
                 3,
                 Ink::Red,
-                &words::failure_text(&utgrid_proto::Failure { caller: String::new(), ..failure.clone() }),
+                &words::failure_text(&utgrid_proto::Failure {
+                    caller: String::new(),
+                    ..failure.clone()
+                }),
             );
             page.print(3, Ink::Cyan, &failure.caller);
             page.blank(3);
@@ -180,13 +228,20 @@ fn warnings(page: &mut Page<'_>, report: &Report) {
     page.heading("Warnings:");
     let (width, mut number) = (total.to_string().len(), 0);
     for target in &report.targets {
-        for id in target.children_first().into_iter().filter(|&id| target.warnings(id).next().is_some()) {
+        for id in target
+            .children_first()
+            .into_iter()
+            .filter(|&id| target.warnings(id).next().is_some())
+        {
             for warning in target.warnings(id) {
                 number += 1;
                 page.print(
                     1,
                     Ink::Plain,
-                    &format!("{number:width$}) {}", report.qualified(target, &target.tree.path(id))),
+                    &format!(
+                        "{number:width$}) {}",
+                        report.qualified(target, &target.tree.path(id))
+                    ),
                 );
                 page.print(3, Ink::Red, warning);
             }
@@ -196,16 +251,25 @@ fn warnings(page: &mut Page<'_>, report: &Report) {
 }
 
 fn repeats(page: &mut Page<'_>, report: &Report) {
-    let repeated =
-        report.targets.iter().flat_map(|target| target.results().map(move |(id, record)| (target, id, record)));
-    for (number, (target, id, record)) in (1..).zip(repeated.filter(|(.., record)| !record.earlier.is_empty())) {
+    let repeated = report.targets.iter().flat_map(|target| {
+        target
+            .results()
+            .map(move |(id, record)| (target, id, record))
+    });
+    for (number, (target, id, record)) in
+        (1..).zip(repeated.filter(|(.., record)| !record.earlier.is_empty()))
+    {
         if number == 1 {
             page.heading("Earlier attempts:");
         }
         page.print(
             1,
             Ink::Plain,
-            &format!("{number}) {} ({})", report.qualified(target, &target.tree.path(id)), record.word()),
+            &format!(
+                "{number}) {} ({})",
+                report.qualified(target, &target.tree.path(id)),
+                record.word()
+            ),
         );
         page.print(3, Ink::Yellow, &earlier_text(target, record));
         page.blank(0);
@@ -214,46 +278,94 @@ fn repeats(page: &mut Page<'_>, report: &Report) {
 
 fn closing(page: &mut Page<'_>, report: &Report) {
     let lost = report.targets.iter().flat_map(|target| {
-        target.diagnostics.iter().map(|found| report.qualified(target, &diagnostic::one_line(found)))
+        target
+            .diagnostics
+            .iter()
+            .map(|found| report.qualified(target, &diagnostic::one_line(found)))
     });
-    let differences = report.differences().into_iter().map(|(key, row)| format!("{key} ({})", row_text(report, &row)));
+    let differences = report
+        .differences()
+        .into_iter()
+        .map(|(key, row)| format!("{key} ({})", row_text(report, &row)));
     let sections = [
-        ("Tests left out by their annotations (see `utgrid lint`):", lost.collect()),
-        ("Outcomes that differ between targets:", differences.collect()),
+        (
+            "Tests left out by their annotations (see `utgrid lint`):",
+            lost.collect(),
+        ),
+        (
+            "Outcomes that differ between targets:",
+            differences.collect(),
+        ),
         ("Notes:", report.notices.clone()),
     ];
-    for (title, lines) in sections.into_iter().filter(|(_, lines): &(_, Vec<String>)| !lines.is_empty()) {
+    for (title, lines) in sections
+        .into_iter()
+        .filter(|(_, lines): &(_, Vec<String>)| !lines.is_empty())
+    {
         page.heading(title);
-        lines.iter().for_each(|line| page.print(1, Ink::Yellow, line));
+        lines
+            .iter()
+            .for_each(|line| page.print(1, Ink::Yellow, line));
         page.blank(0);
     }
 
     let counts = report.counts();
-    page.print(0, Ink::Plain, &format!("Finished in {}", interval(report.duration())));
+    page.print(
+        0,
+        Ink::Plain,
+        &format!("Finished in {}", interval(report.duration())),
+    );
     let is_clean = counts.bad() + counts.warnings == 0 && report.problem().is_none();
-    page.print(0, if is_clean { Ink::Green } else { Ink::Red }, &totals(&counts));
+    page.print(
+        0,
+        if is_clean { Ink::Green } else { Ink::Red },
+        &totals(&counts),
+    );
     if counts.failed_scopes > 0 {
         page.print(
             0,
             Ink::Red,
-            &format!("{} failed in beforeall or afterall hooks.", count(counts.failed_scopes, "suite")),
+            &format!(
+                "{} failed in beforeall or afterall hooks.",
+                count(counts.failed_scopes, "suite")
+            ),
         );
     }
     if counts.flaky > 0 {
-        page.print(0, Ink::Yellow, &format!("{} passed only when run again.", count(counts.flaky, "flaky test")));
+        page.print(
+            0,
+            Ink::Yellow,
+            &format!(
+                "{} passed only when run again.",
+                count(counts.flaky, "flaky test")
+            ),
+        );
     }
     if let Some(problem) = report.problem() {
         page.print(0, Ink::Red, &format!("The run did not finish: {problem}"));
     }
     if report.request.seed != 0 {
-        page.print(0, Ink::Plain, &format!("Tests were executed with random order seed '{}'.", report.request.seed));
+        page.print(
+            0,
+            Ink::Plain,
+            &format!(
+                "Tests were executed with random order seed '{}'.",
+                report.request.seed
+            ),
+        );
     }
 }
 
 /// The notes and totals that end the documentation report, for a terminal that shows another format.
 pub fn closing_lines(report: &Report, colour: bool) -> String {
     let mut out = String::new();
-    closing(&mut Page { out: &mut out, colour }, report);
+    closing(
+        &mut Page {
+            out: &mut out,
+            colour,
+        },
+        report,
+    );
     out
 }
 
@@ -261,7 +373,18 @@ pub fn closing_lines(report: &Report, colour: bool) -> String {
 mod tests {
     #[test]
     fn durations_read_as_in_utplsql() {
-        let texts = [0, 41_200, 1_000_000, 10_000_000, 123_500_000, 3_600_000_000].map(super::interval);
-        assert_eq!(texts, ["0 seconds", ".0412 seconds", "1 second", "10 seconds", "2 minutes 3.5 seconds", "1 hour"]);
+        let texts =
+            [0, 41_200, 1_000_000, 10_000_000, 123_500_000, 3_600_000_000].map(super::interval);
+        assert_eq!(
+            texts,
+            [
+                "0 seconds",
+                ".0412 seconds",
+                "1 second",
+                "10 seconds",
+                "2 minutes 3.5 seconds",
+                "1 hour"
+            ]
+        );
     }
 }

@@ -17,13 +17,19 @@ fn property(text: &str) -> String {
 }
 
 fn command(level: &str, place: &str, title: &str, text: &str) -> String {
-    format!("::{level} {place}title={}::{}\n", property(title), data(text))
+    format!(
+        "::{level} {place}title={}::{}\n",
+        property(title),
+        data(text)
+    )
 }
 
 /// The line of the package's body that an Oracle call stack names first.
 fn line_in(package: &str, result: &Execution) -> Option<u32> {
     let text = problem_text(result).to_lowercase();
-    let in_package = |line: &&str| line.contains(&format!(".{package}\"")) || line.contains(&format!(".{package}."));
+    let in_package = |line: &&str| {
+        line.contains(&format!(".{package}\"")) || line.contains(&format!(".{package}."))
+    };
     let after_name = text.lines().find(in_package)?.split_once("\", ")?.1;
     after_name.split_whitespace().nth(1)?.parse().ok()
 }
@@ -33,22 +39,43 @@ pub fn write(report: &Report, options: &Options) -> String {
     for target in &report.targets {
         let title = |id: usize| report.qualified(target, &target.tree.key(id));
         for (id, result) in target.problems() {
-            let line = line_in(&target.tree.node(target.tree.package(id)).name, &result).unwrap_or(1);
-            let place = options.file_of(target, id).map(|file| format!("file={},line={line},", property(file)));
-            let text = format!("{}\n{}", target.tree.node(id).label(), problem_text(&result));
+            let line =
+                line_in(&target.tree.node(target.tree.package(id)).name, &result).unwrap_or(1);
+            let place = options
+                .file_of(target, id)
+                .map(|file| format!("file={},line={line},", property(file)));
+            let text = format!(
+                "{}\n{}",
+                target.tree.node(id).label(),
+                problem_text(&result)
+            );
             out += &command("error", &place.unwrap_or_default(), &title(id), &text);
         }
         for id in 0..target.tree.len() {
-            let flaky = target.test(id).filter(|record| record.is_flaky()).map(|record| history_text(target, record));
-            out.extend(target.warnings(id).chain(&flaky).map(|warning| command("warning", "", &title(id), warning)));
+            let flaky = target
+                .test(id)
+                .filter(|record| record.is_flaky())
+                .map(|record| history_text(target, record));
+            out.extend(
+                target
+                    .warnings(id)
+                    .chain(&flaky)
+                    .map(|warning| command("warning", "", &title(id), warning)),
+            );
         }
-        out.extend(
-            target
-                .diagnostics
-                .iter()
-                .map(|found| command("warning", "", "A test is left out", &diagnostic::one_line(found))),
-        );
+        out.extend(target.diagnostics.iter().map(|found| {
+            command(
+                "warning",
+                "",
+                "A test is left out",
+                &diagnostic::one_line(found),
+            )
+        }));
     }
-    out.extend(report.problem().map(|problem| command("error", "", "The run did not finish", problem)));
+    out.extend(
+        report
+            .problem()
+            .map(|problem| command("error", "", "The run did not finish", problem)),
+    );
     out + &command("notice", "", "utgrid", &totals(&report.counts()))
 }

@@ -15,7 +15,15 @@ pub fn json_text(value: &Value) -> String {
     if !text.contains(is_unsafe) {
         return text;
     }
-    text.chars().map(|c| if is_unsafe(c) { format!("\\u{:04x}", c as u32) } else { c.to_string() }).collect()
+    text.chars()
+        .map(|c| {
+            if is_unsafe(c) {
+                format!("\\u{:04x}", c as u32)
+            } else {
+                c.to_string()
+            }
+        })
+        .collect()
 }
 
 pub fn seconds(micros: u64) -> f64 {
@@ -23,12 +31,24 @@ pub fn seconds(micros: u64) -> f64 {
 }
 
 pub fn timestamp(at: u64) -> Value {
-    let time = i64::try_from(at).ok().filter(|&at| at > 0).and_then(chrono::DateTime::from_timestamp_micros);
-    time.map(|time| time.to_rfc3339_opts(chrono::SecondsFormat::Micros, true)).into()
+    let time = i64::try_from(at)
+        .ok()
+        .filter(|&at| at > 0)
+        .and_then(chrono::DateTime::from_timestamp_micros);
+    time.map(|time| time.to_rfc3339_opts(chrono::SecondsFormat::Micros, true))
+        .into()
 }
 
 pub fn totals(counts: &Counts) -> Value {
-    let Counts { passed, failed, errored, disabled, flaky, warnings, failed_scopes } = counts;
+    let Counts {
+        passed,
+        failed,
+        errored,
+        disabled,
+        flaky,
+        warnings,
+        failed_scopes,
+    } = counts;
     json!({"tests": counts.tests(), "passed": passed, "failed": failed, "errored": errored, "disabled": disabled,
            "flaky": flaky, "warnings": warnings, "failed_suites": failed_scopes})
 }
@@ -42,11 +62,13 @@ pub fn with(mut object: Value, more: Value) -> Value {
 }
 
 fn problems(result: &Execution) -> Value {
-    let errors = result.errors.iter().map(|fault| json!({"in": fault.role().word(), "text": fault.text}));
-    let failures = result
-        .failures
+    let errors = result
+        .errors
         .iter()
-        .map(|it| json!({"description": it.description, "message": it.message, "caller": it.caller}));
+        .map(|fault| json!({"in": fault.role().word(), "text": fault.text}));
+    let failures = result.failures.iter().map(
+        |it| json!({"description": it.description, "message": it.message, "caller": it.caller}),
+    );
     json!({"errors": errors.collect::<Value>(), "failures": failures.collect::<Value>()})
 }
 
@@ -85,12 +107,19 @@ pub fn suite(target: &Target, id: usize) -> Value {
         "kind": target.tree.node(id).kind().word(), "duration": seconds(target.duration(id)),
         "totals": totals(&target.counts(target.tree.subtree(id))), "output": super::words::hook_texts(target, id).0,
     });
-    with(with(identity(target, id), more), problems(&target.scope_failure(id).unwrap_or_default()))
+    with(
+        with(identity(target, id), more),
+        problems(&target.scope_failure(id).unwrap_or_default()),
+    )
 }
 
 pub fn attempt(target: &Target, attempt: &Attempt) -> Value {
     let (started, has_ended) = (&attempt.started, attempt.ended_at.is_some());
-    let word = |name: &str, prefix: &str| name.trim_start_matches(prefix).to_lowercase().replace('_', "-");
+    let word = |name: &str, prefix: &str| {
+        name.trim_start_matches(prefix)
+            .to_lowercase()
+            .replace('_', "-")
+    };
     json!({
         "target": target.name, "unit": target.unit_name(started.unit), "attempt": started.attempt,
         "agent": started.agent_name, "database": started.database, "locks": started.locks.clone().unwrap_or_default().words(),
@@ -103,7 +132,11 @@ pub fn attempt(target: &Target, attempt: &Attempt) -> Value {
 
 pub fn summary(report: &Report) -> Value {
     let differences = report.differences().into_iter().map(|(path, row)| {
-        let outcomes = report.targets.iter().zip(row).map(|(target, outcome)| (target.name.clone(), cell(outcome)));
+        let outcomes = report
+            .targets
+            .iter()
+            .zip(row)
+            .map(|(target, outcome)| (target.name.clone(), cell(outcome)));
         json!({"path": path, "outcomes": outcomes.collect::<Value>()})
     });
     json!({
@@ -122,7 +155,9 @@ pub fn write(report: &Report) -> String {
                "findings": target.diagnostics.iter().map(diagnostic::to_json).collect::<Value>()})
     };
     let scopes = targets().flat_map(|target| {
-        (0..target.tree.len()).filter(|&id| !target.tree.node(id).is_test()).map(move |id| suite(target, id))
+        (0..target.tree.len())
+            .filter(|&id| !target.tree.node(id).is_test())
+            .map(move |id| suite(target, id))
     });
     let head = json!({
         "notes": report.notices, "targets": targets().map(describe).collect::<Value>(), "suites": scopes.collect::<Value>(),
@@ -130,8 +165,16 @@ pub fn write(report: &Report) -> String {
     });
     // One test at a time: a tree of values for a whole large run would take many times the memory of its text.
     let tests: Vec<String> = targets()
-        .flat_map(|target| target.results().map(move |(id, record)| json_text(&test(target, id, record))))
+        .flat_map(|target| {
+            target
+                .results()
+                .map(move |(id, record)| json_text(&test(target, id, record)))
+        })
         .collect();
     let head = json_text(&with(summary(report), head));
-    format!("{},\"tests\":[\n{}\n]}}\n", head.strip_suffix('}').unwrap_or(&head), tests.join(",\n"))
+    format!(
+        "{},\"tests\":[\n{}\n]}}\n",
+        head.strip_suffix('}').unwrap_or(&head),
+        tests.join(",\n")
+    )
 }

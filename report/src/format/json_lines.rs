@@ -23,11 +23,22 @@ fn line(out: &mut String, name: &str, at: u64, fields: Value) {
 }
 
 impl JsonLines {
-    fn tests(&mut self, report: &Report, index: usize, ids: impl Iterator<Item = usize>, out: &mut String) {
+    fn tests(
+        &mut self,
+        report: &Report,
+        index: usize,
+        ids: impl Iterator<Item = usize>,
+        out: &mut String,
+    ) {
         let target = &report.targets[index];
         for (id, record) in ids.filter_map(|id| Some((id, target.test(id)?))) {
             if self.written.insert((index, id)) {
-                line(out, "test_finished", report.updated_at, json::test(target, id, record));
+                line(
+                    out,
+                    "test_finished",
+                    report.updated_at,
+                    json::test(target, id, record),
+                );
             }
         }
     }
@@ -35,14 +46,15 @@ impl JsonLines {
 
 impl Writer for JsonLines {
     fn event(&mut self, report: &Report, event: &Event, settled: &[usize], out: &mut String) {
-        let Some(target) = report.targets.get(event.target as usize) else { return };
+        let Some(target) = report.targets.get(event.target as usize) else {
+            return;
+        };
         self.tests(report, event.target as usize, settled.iter().copied(), out);
         let newest_attempt = |unit: u32, number: u32| {
-            let found = target
-                .attempts
-                .iter()
-                .rev()
-                .find(|attempt| (attempt.started.unit, attempt.started.attempt) == (unit, number));
+            let found =
+                target.attempts.iter().rev().find(|attempt| {
+                    (attempt.started.unit, attempt.started.attempt) == (unit, number)
+                });
             found.map(|attempt| json::attempt(target, attempt))
         };
         let described = match &event.kind {
@@ -72,9 +84,19 @@ impl Writer for JsonLines {
         for (index, target) in report.targets.iter().enumerate() {
             self.tests(report, index, target.tree.tests(), out);
             for id in (0..target.tree.len()).filter(|&id| target.scope_failure(id).is_some()) {
-                line(out, "suite_failed", report.updated_at, json::suite(target, id));
+                line(
+                    out,
+                    "suite_failed",
+                    report.updated_at,
+                    json::suite(target, id),
+                );
             }
         }
-        line(out, "run_finished", report.updated_at, json::summary(report));
+        line(
+            out,
+            "run_finished",
+            report.updated_at,
+            json::summary(report),
+        );
     }
 }

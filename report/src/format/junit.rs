@@ -17,7 +17,13 @@ pub fn flat(report: &Report) -> String {
 }
 
 fn numbers(counts: Counts) -> [String; 4] {
-    [counts.tests(), counts.disabled, counts.errored, counts.failed].map(|number| number.to_string())
+    [
+        counts.tests(),
+        counts.disabled,
+        counts.errored,
+        counts.failed,
+    ]
+    .map(|number| number.to_string())
 }
 
 fn write(report: &Report, groups: &[Group<'_>]) -> String {
@@ -36,7 +42,9 @@ fn write(report: &Report, groups: &[Group<'_>]) -> String {
         ],
     );
     let mut written = 0;
-    groups.iter().for_each(|group| write_group(&mut xml, group, &mut written));
+    groups
+        .iter()
+        .for_each(|group| write_group(&mut xml, group, &mut written));
     xml.finish()
 }
 
@@ -56,7 +64,10 @@ fn write_group(xml: &mut Xml, group: &Group<'_>, written: &mut usize) {
             ("time", &seconds(group.duration, 6)),
         ],
     );
-    group.groups.iter().for_each(|inner| write_group(xml, inner, written));
+    group
+        .groups
+        .iter()
+        .for_each(|inner| write_group(xml, inner, written));
     group.cases.iter().for_each(|case| write_case(xml, case));
     if group.is_kind(NodeKind::Suite) || group.is_kind(NodeKind::Context) {
         xml.leaf("system-out", &[], &group.output);
@@ -68,12 +79,19 @@ fn write_group(xml: &mut Xml, group: &Group<'_>, written: &mut usize) {
 fn write_case(xml: &mut Xml, case: &Case<'_>) {
     let result = &*case.result;
     let (assertions, time) = (result.assertions.to_string(), seconds(result.duration, 6));
-    let mut attributes =
-        vec![("classname", &*case.class), ("assertions", &assertions), ("name", case.label), ("time", &time)];
+    let mut attributes = vec![
+        ("classname", &*case.class),
+        ("assertions", &assertions),
+        ("name", case.label),
+        ("time", &time),
+    ];
     let (status, detail) = match case.outcome() {
         Outcome::Success if case.history.is_empty() => (None, None),
         Outcome::Success => (Some("Flaky"), None),
-        Outcome::Disabled => (Some("Disabled"), Some(("skipped", result.disabled_reason.clone()))),
+        Outcome::Disabled => (
+            Some("Disabled"),
+            Some(("skipped", result.disabled_reason.clone())),
+        ),
         Outcome::Error => (Some("Error"), Some(("error", errors_text(result)))),
         Outcome::Failure => (Some("Failure"), Some(("failure", failures_text(result)))),
     };

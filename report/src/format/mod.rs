@@ -64,29 +64,75 @@ impl Format {
             &["documentation", "ut_documentation_reporter", "doc"],
             "Text for people, written as the run goes on. The default.",
         ),
-        (Format::Github, &["github", "github-actions"], "Annotations for GitHub Actions."),
-        (Format::Html, &["html"], "One page with failures, the suite tree and a timeline."),
-        (Format::Json, &["json"], "One JSON object with every result."),
-        (Format::JsonLines, &["jsonl", "json-lines"], "A JSON object per event, written as the run goes on."),
+        (
+            Format::Github,
+            &["github", "github-actions"],
+            "Annotations for GitHub Actions.",
+        ),
+        (
+            Format::Html,
+            &["html"],
+            "One page with failures, the suite tree and a timeline.",
+        ),
+        (
+            Format::Json,
+            &["json"],
+            "One JSON object with every result.",
+        ),
+        (
+            Format::JsonLines,
+            &["jsonl", "json-lines"],
+            "A JSON object per event, written as the run goes on.",
+        ),
         (
             Format::Junit,
             &["junit", "ut_junit_reporter", "ut_xunit_reporter", "xunit"],
             "JUnit XML whose suites mirror the tree.",
         ),
-        (Format::JunitFlat, &["junit-flat"], "JUnit XML with one suite per package, for servers that reject nesting."),
-        (Format::Realtime, &["realtime", "ut_realtime_reporter"], "An XML document per event, for IDEs."),
-        (Format::Sonar, &["sonar", "ut_sonar_test_reporter", "sonar-test"], "Test executions for SonarQube."),
-        (Format::Tap, &["tap", "ut_tap_reporter"], "The Test Anything Protocol, version 13."),
-        (Format::Teamcity, &["teamcity", "ut_teamcity_reporter"], "Service messages for TeamCity."),
-        (Format::TfsJunit, &["tfs-junit", "ut_tfs_junit_reporter", "tfs"], "JUnit XML for Azure DevOps and TFS."),
+        (
+            Format::JunitFlat,
+            &["junit-flat"],
+            "JUnit XML with one suite per package, for servers that reject nesting.",
+        ),
+        (
+            Format::Realtime,
+            &["realtime", "ut_realtime_reporter"],
+            "An XML document per event, for IDEs.",
+        ),
+        (
+            Format::Sonar,
+            &["sonar", "ut_sonar_test_reporter", "sonar-test"],
+            "Test executions for SonarQube.",
+        ),
+        (
+            Format::Tap,
+            &["tap", "ut_tap_reporter"],
+            "The Test Anything Protocol, version 13.",
+        ),
+        (
+            Format::Teamcity,
+            &["teamcity", "ut_teamcity_reporter"],
+            "Service messages for TeamCity.",
+        ),
+        (
+            Format::TfsJunit,
+            &["tfs-junit", "ut_tfs_junit_reporter", "tfs"],
+            "JUnit XML for Azure DevOps and TFS.",
+        ),
     ];
 
     pub fn name(self) -> &'static str {
-        Format::ALL.iter().find(|(format, ..)| *format == self).map_or("", |(_, names, _)| names[0])
+        Format::ALL
+            .iter()
+            .find(|(format, ..)| *format == self)
+            .map_or("", |(_, names, _)| names[0])
     }
 
     pub fn is_coverage(self) -> bool {
-        matches!(self, Format::CoverageHtml | Format::CoverageCobertura | Format::CoverageSonar)
+        matches!(
+            self,
+            Format::CoverageHtml | Format::CoverageCobertura | Format::CoverageSonar
+        )
     }
 }
 
@@ -94,7 +140,11 @@ impl std::str::FromStr for Format {
     type Err = String;
 
     fn from_str(name: &str) -> Result<Self, String> {
-        let is_it = |known: &&str| known.replace('-', "_").eq_ignore_ascii_case(&name.replace('-', "_"));
+        let is_it = |known: &&str| {
+            known
+                .replace('-', "_")
+                .eq_ignore_ascii_case(&name.replace('-', "_"))
+        };
         Format::ALL.iter().find(|(_, names, _)| names.iter().any(is_it)).map(|(format, ..)| *format).ok_or_else(|| {
             let known: Vec<&str> = Format::ALL.iter().map(|(_, names, _)| names[0]).collect();
             format!(
@@ -115,14 +165,19 @@ pub struct Options {
 
 impl Options {
     fn file_of(&self, target: &Target, id: usize) -> Option<&str> {
-        let (owner, package) =
-            (target.tree.owner_or(id, &target.database.schema), target.tree.node(target.tree.package(id)));
+        let (owner, package) = (
+            target.tree.owner_or(id, &target.database.schema),
+            target.tree.node(target.tree.package(id)),
+        );
         let is_body = |mapping: &&FileMapping| {
             mapping.object_type == "PACKAGE BODY"
                 && mapping.name.eq_ignore_ascii_case(&package.name)
                 && (mapping.owner.is_empty() || mapping.owner.eq_ignore_ascii_case(owner))
         };
-        self.test_files.iter().find(is_body).map(|mapping| mapping.file.as_str())
+        self.test_files
+            .iter()
+            .find(is_body)
+            .map(|mapping| mapping.file.as_str())
     }
 }
 
@@ -169,13 +224,17 @@ impl Reporter {
                 Box::new(move |report: &Report| crate::coverage::stored(report, format))
             }
         };
-        Reporter { writer, cursor: Cursor::default() }
+        Reporter {
+            writer,
+            cursor: Cursor::default(),
+        }
     }
 
     /// To be called after each [`Report::apply`], with what that returned.
     pub fn update(&mut self, report: &Report, event: &Event, settled: &[usize], out: &mut String) {
         self.writer.event(report, event, settled, out);
-        if !self.writer.needs_whole_plan() || report.targets.iter().all(|target| target.is_planned) {
+        if !self.writer.needs_whole_plan() || report.targets.iter().all(|target| target.is_planned)
+        {
             self.catch_up(report, out);
         }
     }

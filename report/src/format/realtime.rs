@@ -43,17 +43,27 @@ fn stats(xml: &mut Xml, period: Range<u64>, duration: u64, counts: Counts) {
         ("error", counts.errored),
         ("warning", counts.warnings),
     ];
-    numbers.iter().for_each(|(name, number)| xml.optional(name, &number.to_string()));
+    numbers
+        .iter()
+        .for_each(|(name, number)| xml.optional(name, &number.to_string()));
     xml.close();
 }
 
 fn paragraphs<'t>(texts: impl IntoIterator<Item = &'t String>) -> String {
-    texts.into_iter().map(String::as_str).filter(|text| !text.is_empty()).collect::<Vec<_>>().join("\n\n")
+    texts
+        .into_iter()
+        .map(String::as_str)
+        .filter(|text| !text.is_empty())
+        .collect::<Vec<_>>()
+        .join("\n\n")
 }
 
 fn item(xml: &mut Xml, report: &Report, target: &Target, id: usize, tests: &mut usize) {
     let (tree, node) = (&target.tree, target.tree.node(id));
-    xml.open(if node.is_test() { "test" } else { "suite" }, &[("id", &path(report, target, id))]);
+    xml.open(
+        if node.is_test() { "test" } else { "suite" },
+        &[("id", &path(report, target, id))],
+    );
     if node.is_test() {
         xml.optional("executableType", "test");
         xml.optional("ownerName", tree.owner_or(id, &target.database.schema));
@@ -69,7 +79,8 @@ fn item(xml: &mut Xml, report: &Report, target: &Target, id: usize, tests: &mut 
         xml.optional("testNumber", &tests.to_string());
     } else {
         xml.open("items", &[]);
-        tree.children(id).for_each(|child| item(xml, report, target, child, tests));
+        tree.children(id)
+            .for_each(|child| item(xml, report, target, child, tests));
         xml.close();
     }
     xml.close();
@@ -94,7 +105,10 @@ impl Realtime {
         let write = || {
             let (mut xml, mut tests) = (event("pre-run", "items", None), 0);
             for target in &report.targets {
-                target.tree.roots().for_each(|root| item(&mut xml, report, target, root, &mut tests));
+                target
+                    .tree
+                    .roots()
+                    .for_each(|root| item(&mut xml, report, target, root, &mut tests));
             }
             xml.close();
             xml.optional("totalNumberOfTests", &tests.to_string());
@@ -113,14 +127,25 @@ impl Writer for Realtime {
     fn visit(&mut self, report: &Report, target: &Target, visit: Visit, out: &mut String) {
         let total = self.announce(report, out);
         let add_stats = |xml: &mut Xml, id: usize| {
-            let period = target.period(id).unwrap_or(report.started_at..report.started_at);
-            stats(xml, period, target.duration(id), target.counts(target.tree.subtree(id)));
+            let period = target
+                .period(id)
+                .unwrap_or(report.started_at..report.started_at);
+            stats(
+                xml,
+                period,
+                target.duration(id),
+                target.counts(target.tree.subtree(id)),
+            );
         };
         match visit {
             Visit::BeginTarget | Visit::EndTarget => {}
-            Visit::Enter(id) => *out += &event("pre-suite", "suite", Some(&path(report, target, id))).finish(),
+            Visit::Enter(id) => {
+                *out += &event("pre-suite", "suite", Some(&path(report, target, id))).finish()
+            }
             Visit::Test(id) => {
-                let Some(record) = target.test(id) else { return };
+                let Some(record) = target.test(id) else {
+                    return;
+                };
                 self.tests_seen += 1;
                 let [before, mut xml] = ["pre-test", "post-test"].map(|kind| {
                     let mut xml = event(kind, "test", Some(&path(report, target, id)));
@@ -129,19 +154,32 @@ impl Writer for Realtime {
                     xml
                 });
                 add_stats(&mut xml, id);
-                xml.optional("errorStack", &paragraphs(record.result.errors.iter().map(|fault| &fault.text)));
+                xml.optional(
+                    "errorStack",
+                    &paragraphs(record.result.errors.iter().map(|fault| &fault.text)),
+                );
                 xml.optional("serverOutput", &record.result.output);
                 expectations(&mut xml, &record.result);
-                xml.optional("warnings", &paragraphs(target.warnings(id).chain([&history_text(target, record)])));
+                xml.optional(
+                    "warnings",
+                    &paragraphs(target.warnings(id).chain([&history_text(target, record)])),
+                );
                 *out += &(before.finish() + &xml.finish());
             }
             Visit::Leave(id) => {
                 let mut xml = event("post-suite", "suite", Some(&path(report, target, id)));
                 add_stats(&mut xml, id);
                 let (output, stacks) = hook_texts(target, id);
-                let failure =
-                    target.scope_failure(id).map(|result| problem_text(&Execution { errors: Vec::new(), ..result }));
-                xml.optional("errorStack", &paragraphs([&stacks].into_iter().chain(&failure)));
+                let failure = target.scope_failure(id).map(|result| {
+                    problem_text(&Execution {
+                        errors: Vec::new(),
+                        ..result
+                    })
+                });
+                xml.optional(
+                    "errorStack",
+                    &paragraphs([&stacks].into_iter().chain(&failure)),
+                );
                 xml.optional("serverOutput", &output);
                 xml.optional("warnings", &paragraphs(target.warnings(id)));
                 *out += &xml.finish();
@@ -152,7 +190,12 @@ impl Writer for Realtime {
     fn finish(&mut self, report: &Report, out: &mut String) {
         self.announce(report, out);
         let mut xml = event("post-run", "run", None);
-        stats(&mut xml, report.started_at..report.updated_at, report.duration(), report.counts());
+        stats(
+            &mut xml,
+            report.started_at..report.updated_at,
+            report.duration(),
+            report.counts(),
+        );
         xml.optional("errorStack", report.problem().unwrap_or_default());
         *out += &xml.finish();
     }

@@ -17,7 +17,10 @@ pub struct Tap {
 
 /// On one line, with nothing that reads as a directive.
 fn inline(text: &str) -> String {
-    for_terminal(text).replace('\\', "\\\\").replace('#', "\\#").replace(['\n', '\u{2028}', '\u{2029}'], " ")
+    for_terminal(text)
+        .replace('\\', "\\\\")
+        .replace('#', "\\#")
+        .replace(['\n', '\u{2028}', '\u{2029}'], " ")
 }
 
 impl Tap {
@@ -32,14 +35,25 @@ impl Tap {
         let (verdict, remark) = match result.outcome() {
             Outcome::Success if history.is_empty() => ("ok", String::new()),
             Outcome::Success => ("ok", " (flaky)".to_owned()),
-            Outcome::Disabled => ("ok", format!(" # SKIP {}", inline(&result.disabled_reason)).trim_end().to_owned()),
+            Outcome::Disabled => (
+                "ok",
+                format!(" # SKIP {}", inline(&result.disabled_reason))
+                    .trim_end()
+                    .to_owned(),
+            ),
             Outcome::Failure | Outcome::Error => ("not ok", String::new()),
         };
         *out += &format!("{verdict} {} - {}{remark}\n", self.points, inline(name));
-        let details = [("message", &*problem_text(result)), ("earlier", history), ("output", &result.output)];
+        let details = [
+            ("message", &*problem_text(result)),
+            ("earlier", history),
+            ("output", &result.output),
+        ];
         let present = details.iter().filter(|(_, text)| !text.is_empty());
         // A JSON string is a YAML string.
-        let yaml: String = present.map(|(key, text)| format!("  {key}: {}\n", json_text(&(*text).into()))).collect();
+        let yaml: String = present
+            .map(|(key, text)| format!("  {key}: {}\n", json_text(&(*text).into())))
+            .collect();
         if !yaml.is_empty() {
             *out += &format!("  ---\n{yaml}  ...\n");
         }
@@ -67,9 +81,10 @@ impl Writer for Tap {
                     );
                 }
             }
-            Visit::Leave(id) => {
-                target.scope_failure(id).iter().for_each(|result| self.point(out, &name(id, HOOKS_CASE), result, ""))
-            }
+            Visit::Leave(id) => target
+                .scope_failure(id)
+                .iter()
+                .for_each(|result| self.point(out, &name(id, HOOKS_CASE), result, "")),
             _ => {}
         }
     }

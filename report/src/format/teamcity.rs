@@ -36,9 +36,22 @@ fn value(text: &str, limit: usize) -> String {
 
 /// `values` are in alphabetical order; empty ones are left out.
 fn message(out: &mut String, name: &str, at: u64, values: &[(&str, &str)]) {
-    *out += &format!("##teamcity[{name} timestamp='{}'", local_time(at, "%Y-%m-%dT%H:%M:%S%.3f%z"));
+    *out += &format!(
+        "##teamcity[{name} timestamp='{}'",
+        local_time(at, "%Y-%m-%dT%H:%M:%S%.3f%z")
+    );
     for (key, text) in values.iter().filter(|(_, text)| !text.is_empty()) {
-        *out += &format!(" {key}='{}'", value(text, if name == "testStdOut" { usize::MAX } else { 2000 }));
+        *out += &format!(
+            " {key}='{}'",
+            value(
+                text,
+                if name == "testStdOut" {
+                    usize::MAX
+                } else {
+                    2000
+                }
+            )
+        );
     }
     *out += "]\n";
 }
@@ -56,22 +69,51 @@ fn heading(role: Role) -> &'static str {
 }
 
 fn test(out: &mut String, name: &str, result: &Execution, history: &str, fallback_time: u64) {
-    let start = if result.started_at > 0 { result.started_at } else { fallback_time };
+    let start = if result.started_at > 0 {
+        result.started_at
+    } else {
+        fallback_time
+    };
     let end = start + result.duration;
-    message(out, "testStarted", start, &[("captureStandardOutput", "true"), ("name", name)]);
-    for (kind, text) in [("testStdOut", result.output.as_str()), ("testStdErr", history)] {
+    message(
+        out,
+        "testStarted",
+        start,
+        &[("captureStandardOutput", "true"), ("name", name)],
+    );
+    for (kind, text) in [
+        ("testStdOut", result.output.as_str()),
+        ("testStdErr", history),
+    ] {
         if !text.is_empty() {
             message(out, kind, end, &[("name", name), ("out", text)]);
         }
     }
     match result.outcome() {
-        Outcome::Disabled => message(out, "testIgnored", end, &[("message", &result.disabled_reason), ("name", name)]),
+        Outcome::Disabled => message(
+            out,
+            "testIgnored",
+            end,
+            &[("message", &result.disabled_reason), ("name", name)],
+        ),
         Outcome::Error => {
-            let stacks: String =
-                result.errors.iter().map(|fault| format!("{}\n{}\n", heading(fault.role()), fault.text)).collect();
+            let stacks: String = result
+                .errors
+                .iter()
+                .map(|fault| format!("{}\n{}\n", heading(fault.role()), fault.text))
+                .collect();
             message(out, "testStdErr", end, &[("name", name), ("out", &stacks)]);
             // Spelled as utPLSQL spells it.
-            message(out, "testFailed", end, &[("details", &stacks), ("message", "Error occured"), ("name", name)]);
+            message(
+                out,
+                "testFailed",
+                end,
+                &[
+                    ("details", &stacks),
+                    ("message", "Error occured"),
+                    ("name", name),
+                ],
+            );
         }
         Outcome::Success | Outcome::Failure => {}
     }
@@ -80,10 +122,22 @@ fn test(out: &mut String, name: &str, result: &Execution, history: &str, fallbac
             out,
             "testFailed",
             end,
-            &[("details", &failure.message), ("message", &failure.description), ("name", name)],
+            &[
+                ("details", &failure.message),
+                ("message", &failure.description),
+                ("name", name),
+            ],
         );
     }
-    message(out, "testFinished", end, &[("duration", &(result.duration / 1000).to_string()), ("name", name)]);
+    message(
+        out,
+        "testFinished",
+        end,
+        &[
+            ("duration", &(result.duration / 1000).to_string()),
+            ("name", name),
+        ],
+    );
 }
 
 impl Writer for Teamcity {
@@ -92,16 +146,31 @@ impl Writer for Teamcity {
             description if description.is_empty() => target.tree.path(id),
             description => description,
         };
-        let period = |id: usize| target.period(id).unwrap_or(report.started_at..report.started_at);
+        let period = |id: usize| {
+            target
+                .period(id)
+                .unwrap_or(report.started_at..report.started_at)
+        };
         match visit {
-            Visit::BeginTarget if report.has_several_targets() => {
-                message(out, "testSuiteStarted", report.started_at, &[("name", &target.name)])
-            }
-            Visit::EndTarget if report.has_several_targets() => {
-                message(out, "testSuiteFinished", report.updated_at, &[("name", &target.name)])
-            }
+            Visit::BeginTarget if report.has_several_targets() => message(
+                out,
+                "testSuiteStarted",
+                report.started_at,
+                &[("name", &target.name)],
+            ),
+            Visit::EndTarget if report.has_several_targets() => message(
+                out,
+                "testSuiteFinished",
+                report.updated_at,
+                &[("name", &target.name)],
+            ),
             Visit::BeginTarget | Visit::EndTarget => {}
-            Visit::Enter(id) => message(out, "testSuiteStarted", period(id).start, &[("name", &suite(id))]),
+            Visit::Enter(id) => message(
+                out,
+                "testSuiteStarted",
+                period(id).start,
+                &[("name", &suite(id))],
+            ),
             Visit::Test(id) => {
                 if let Some(record) = target.test(id) {
                     test(
@@ -115,16 +184,32 @@ impl Writer for Teamcity {
             }
             Visit::Leave(id) => {
                 if let Some(result) = target.scope_failure(id) {
-                    test(out, &format!("{}.{HOOKS_CASE}", target.tree.path(id)), &result, "", period(id).end);
+                    test(
+                        out,
+                        &format!("{}.{HOOKS_CASE}", target.tree.path(id)),
+                        &result,
+                        "",
+                        period(id).end,
+                    );
                 }
-                message(out, "testSuiteFinished", period(id).end, &[("name", &suite(id))]);
+                message(
+                    out,
+                    "testSuiteFinished",
+                    period(id).end,
+                    &[("name", &suite(id))],
+                );
             }
         }
     }
 
     fn finish(&mut self, report: &Report, out: &mut String) {
         if let Some(problem) = report.problem() {
-            message(out, "buildProblem", report.updated_at, &[("description", problem)]);
+            message(
+                out,
+                "buildProblem",
+                report.updated_at,
+                &[("description", problem)],
+            );
         }
     }
 }
@@ -134,7 +219,13 @@ mod tests {
     #[test]
     fn a_long_value_is_cut_between_escapes() {
         assert_eq!(super::value(&"x".repeat(2000), 2000).len(), 2000);
-        assert_eq!(super::value(&"x".repeat(2001), 2000), format!("{}|[...|]", "x".repeat(1993)));
-        assert_eq!(super::value(&"'".repeat(1001), 2000), format!("{}|[...|]", "|'".repeat(996)));
+        assert_eq!(
+            super::value(&"x".repeat(2001), 2000),
+            format!("{}|[...|]", "x".repeat(1993))
+        );
+        assert_eq!(
+            super::value(&"'".repeat(1001), 2000),
+            format!("{}|[...|]", "|'".repeat(996))
+        );
     }
 }

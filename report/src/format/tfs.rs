@@ -12,9 +12,12 @@ pub fn write(report: &Report) -> String {
     xml.open("testsuites", &[]);
     for (number, group) in (1..).zip(case::packages(report)) {
         let counts = group.counts();
-        let first_test = group
-            .node
-            .and_then(|(target, id)| target.tree.subtree(id).find_map(|below| target.attempt_of(target.test(below)?)));
+        let first_test = group.node.and_then(|(target, id)| {
+            target
+                .tree
+                .subtree(id)
+                .find_map(|below| target.attempt_of(target.test(below)?))
+        });
         xml.open(
             "testsuite",
             &[
@@ -25,12 +28,21 @@ pub fn write(report: &Report) -> String {
                 ("failures", &counts.failed.to_string()),
                 ("name", &group.label),
                 ("time", &seconds(group.duration, 6)),
-                ("timestamp", &local_time(report.updated_at, "%Y-%m-%dT%H:%M:%S")),
-                ("hostname", first_test.map_or("localhost", |attempt| &attempt.started.agent_name)),
+                (
+                    "timestamp",
+                    &local_time(report.updated_at, "%Y-%m-%dT%H:%M:%S"),
+                ),
+                (
+                    "hostname",
+                    first_test.map_or("localhost", |attempt| &attempt.started.agent_name),
+                ),
             ],
         );
         xml.leaf("properties", &[], "");
-        group.cases.iter().for_each(|case| write_case(&mut xml, case));
+        group
+            .cases
+            .iter()
+            .for_each(|case| write_case(&mut xml, case));
         xml.leaf("system-out", &[], &group.output);
         // A case has no room to say that it is flaky.
         let repeated = group
@@ -38,7 +50,11 @@ pub fn write(report: &Report) -> String {
             .iter()
             .filter(|case| !case.history.is_empty())
             .map(|case| format!("\n{}: {}", case.name, case.history));
-        xml.leaf("system-err", &[], format!("{}{}", group.stacks, repeated.collect::<String>()).trim_start());
+        xml.leaf(
+            "system-err",
+            &[],
+            format!("{}{}", group.stacks, repeated.collect::<String>()).trim_start(),
+        );
         xml.close();
     }
     xml.finish()
@@ -46,19 +62,36 @@ pub fn write(report: &Report) -> String {
 
 fn write_case(xml: &mut Xml, case: &Case<'_>) {
     let (result, name) = (&*case.result, case.name);
-    xml.open("testcase", &[("classname", &case.class), ("name", case.label), ("time", &seconds(result.duration, 6))]);
+    xml.open(
+        "testcase",
+        &[
+            ("classname", &case.class),
+            ("name", case.label),
+            ("time", &seconds(result.duration, 6)),
+        ],
+    );
     match case.outcome() {
         Outcome::Success => {}
         Outcome::Disabled if result.disabled_reason.is_empty() => xml.leaf("skipped", &[], ""),
-        Outcome::Disabled => xml.leaf("skipped", &[("type", "skipped"), ("message", &result.disabled_reason)], ""),
+        Outcome::Disabled => xml.leaf(
+            "skipped",
+            &[("type", "skipped"), ("message", &result.disabled_reason)],
+            "",
+        ),
         Outcome::Error => xml.leaf(
             "error",
-            &[("type", "error"), ("message", &format!("Error while executing {name}"))],
+            &[
+                ("type", "error"),
+                ("message", &format!("Error while executing {name}")),
+            ],
             &errors_text(result),
         ),
         Outcome::Failure => xml.leaf(
             "failure",
-            &[("type", "failure"), ("message", &format!("Test {name} failed"))],
+            &[
+                ("type", "failure"),
+                ("message", &format!("Test {name} failed")),
+            ],
             &failures_text(result),
         ),
     }

@@ -21,22 +21,41 @@ pub fn local_time(at: u64, pattern: &str) -> String {
 }
 
 pub fn failure_text(failure: &Failure) -> String {
-    let description = (!failure.description.is_empty()).then(|| format!("\"{}\"", failure.description));
-    let parts = description.as_deref().into_iter().chain([failure.message.as_str(), &failure.caller]);
-    parts.filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n")
+    let description =
+        (!failure.description.is_empty()).then(|| format!("\"{}\"", failure.description));
+    let parts = description
+        .as_deref()
+        .into_iter()
+        .chain([failure.message.as_str(), &failure.caller]);
+    parts
+        .filter(|part| !part.is_empty())
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 pub fn failures_text(result: &Execution) -> String {
-    result.failures.iter().map(failure_text).collect::<Vec<_>>().join("\n")
+    result
+        .failures
+        .iter()
+        .map(failure_text)
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 pub fn errors_text(result: &Execution) -> String {
-    result.errors.iter().map(|fault| fault.text.as_str()).collect::<Vec<_>>().join("\n")
+    result
+        .errors
+        .iter()
+        .map(|fault| fault.text.as_str())
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 /// Errors, then failed expectations.
 pub fn problem_text(result: &Execution) -> String {
-    format!("{}\n{}", errors_text(result), failures_text(result)).trim_matches('\n').to_owned()
+    format!("{}\n{}", errors_text(result), failures_text(result))
+        .trim_matches('\n')
+        .to_owned()
 }
 
 /// Says that a test was run again, and what happened before. Empty for most tests.
@@ -55,21 +74,39 @@ pub fn earlier_text(target: &Target, record: &TestRecord) -> String {
             problem_text(&earlier.result)
         )
     };
-    record.earlier.iter().map(describe).collect::<Vec<_>>().join("\n")
+    record
+        .earlier
+        .iter()
+        .map(describe)
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 /// [`earlier_text`], and that the test is flaky if it is.
 pub fn history_text(target: &Target, record: &TestRecord) -> String {
     format!(
         "{}{}",
-        if record.is_flaky() { "Flaky: it passed only when run again.\n" } else { "" },
+        if record.is_flaky() {
+            "Flaky: it passed only when run again.\n"
+        } else {
+            ""
+        },
         earlier_text(target, record)
     )
 }
 
 pub fn totals(counts: &Counts) -> String {
-    let Counts { failed, errored, disabled, warnings, .. } = counts;
-    format!("{} tests, {failed} failed, {errored} errored, {disabled} disabled, {warnings} warning(s)", counts.tests())
+    let Counts {
+        failed,
+        errored,
+        disabled,
+        warnings,
+        ..
+    } = counts;
+    format!(
+        "{} tests, {failed} failed, {errored} errored, {disabled} disabled, {warnings} warning(s)",
+        counts.tests()
+    )
 }
 
 pub fn cell(outcome: Option<Outcome>) -> &'static str {
@@ -78,13 +115,26 @@ pub fn cell(outcome: Option<Outcome>) -> &'static str {
 
 /// `19c: passed, 23ai: failed`
 pub fn row_text(report: &Report, row: &Row) -> String {
-    let planned = report.targets.iter().zip(row).filter(|(target, _)| target.is_planned);
-    planned.map(|(target, outcome)| format!("{}: {}", target.name, cell(*outcome))).collect::<Vec<_>>().join(", ")
+    let planned = report
+        .targets
+        .iter()
+        .zip(row)
+        .filter(|(target, _)| target.is_planned);
+    planned
+        .map(|(target, outcome)| format!("{}: {}", target.name, cell(*outcome)))
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 /// The output of a scope's beforeall and afterall hooks, and their error stacks.
 pub fn hook_texts(target: &Target, id: usize) -> (String, String) {
     let sides = || target.opening(id).into_iter().chain(target.closing(id));
-    let stacks: Vec<String> = sides().map(errors_text).filter(|text| !text.is_empty()).collect();
-    (sides().map(|side| side.output.as_str()).collect(), stacks.join("\n"))
+    let stacks: Vec<String> = sides()
+        .map(errors_text)
+        .filter(|text| !text.is_empty())
+        .collect();
+    (
+        sides().map(|side| side.output.as_str()).collect(),
+        stacks.join("\n"),
+    )
 }

@@ -16,20 +16,28 @@ pub fn escape(text: &str) -> String {
     let visible = printable(text);
     let escaped = quick_xml::escape::escape(&*visible);
     match for_terminal(&visible) {
-        Cow::Owned(defused) if defused != visible => escaped.replace("##", "&#35;&#35;").replace("::", "&#58;&#58;"),
+        Cow::Owned(defused) if defused != visible => escaped
+            .replace("##", "&#35;&#35;")
+            .replace("::", "&#58;&#58;"),
         _ => escaped.into_owned(),
     }
 }
 
 impl Xml {
     pub fn new() -> Self {
-        Xml { text: "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n".to_owned(), open: Vec::new() }
+        Xml {
+            text: "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n".to_owned(),
+            open: Vec::new(),
+        }
     }
 
     fn start(&mut self, name: &str, attributes: &Attributes<'_>) {
         self.text += &format!("{}<{name}", "  ".repeat(self.open.len()));
         for (key, value) in attributes {
-            self.text += &format!(" {key}=\"{}\"", escape(value).replace('\n', "&#10;").replace('\t', "&#9;"));
+            self.text += &format!(
+                " {key}=\"{}\"",
+                escape(value).replace('\n', "&#10;").replace('\t', "&#9;")
+            );
         }
     }
 
@@ -47,7 +55,11 @@ impl Xml {
 
     pub fn leaf(&mut self, name: &str, attributes: &Attributes<'_>, text: &str) {
         self.start(name, attributes);
-        self.text += &if text.is_empty() { "/>\n".to_owned() } else { format!(">{}</{name}>\n", escape(text)) };
+        self.text += &if text.is_empty() {
+            "/>\n".to_owned()
+        } else {
+            format!(">{}</{name}>\n", escape(text))
+        };
     }
 
     /// Leaves the element out when the text is empty.

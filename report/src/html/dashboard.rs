@@ -7,7 +7,10 @@ use utgrid_shared::text::{count, duration};
 use super::{Frame, badge, page, run_link, text, when};
 use crate::history::{History, Sample};
 
-const LIVE: Frame = Frame { has_links: true, is_live: true };
+const LIVE: Frame = Frame {
+    has_links: true,
+    is_live: true,
+};
 
 pub fn summary_word(run: &RunSummary) -> &'static str {
     match run.status() {
@@ -15,7 +18,9 @@ pub fn summary_word(run: &RunSummary) -> &'static str {
         RunStatus::Incomplete => "incomplete",
         RunStatus::Rejected => "rejected",
         RunStatus::StoppedEarly => "failed",
-        RunStatus::Completed if run.passed + run.disabled != run.tests || run.failed_scopes > 0 => "failed",
+        RunStatus::Completed if run.passed + run.disabled != run.tests || run.failed_scopes > 0 => {
+            "failed"
+        }
         RunStatus::Completed if run.tests == 0 || run.has_empty_target => "empty",
         RunStatus::Completed => "passed",
     }
@@ -68,7 +73,13 @@ pub fn agents_page(agents: &[AgentStatus]) -> String {
 }
 
 pub fn test_page(key: &str, history: &History) -> String {
-    let word = |sample: &Sample| if sample.is_flaky { "flaky" } else { sample.outcome.word() };
+    let word = |sample: &Sample| {
+        if sample.is_flaky {
+            "flaky"
+        } else {
+            sample.outcome.word()
+        }
+    };
     let body = html! {
         h1 { (text(key)) }
         @if history.all().next().is_none() { p.muted { "It did not run in the newest " (count(history.runs, "run")) "." } }
@@ -92,5 +103,12 @@ pub fn test_page(key: &str, history: &History) -> String {
             }
         }
     };
-    page("Test history", Frame { is_live: false, ..LIVE }, body)
+    page(
+        "Test history",
+        Frame {
+            is_live: false,
+            ..LIVE
+        },
+        body,
+    )
 }

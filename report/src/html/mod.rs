@@ -59,7 +59,9 @@ pub fn when(at: u64) -> String {
 
 /// The end of an id, which is its random part.
 pub fn short_id(run_id: &str) -> &str {
-    run_id.get(run_id.len().saturating_sub(8)..).unwrap_or(run_id)
+    run_id
+        .get(run_id.len().saturating_sub(8)..)
+        .unwrap_or(run_id)
 }
 
 fn run_link(run_id: &str) -> Markup {

@@ -17,8 +17,15 @@ const OPEN_TREE: usize = 40;
 const SLOWEST: usize = 10;
 
 pub fn run_page(report: &Report, has_links: bool) -> String {
-    let frame = Frame { has_links, is_live: report.finished.is_none() };
-    let status = if frame.is_live { "running" } else { report.verdict().word() };
+    let frame = Frame {
+        has_links,
+        is_live: report.finished.is_none(),
+    };
+    let status = if frame.is_live {
+        "running"
+    } else {
+        report.verdict().word()
+    };
     let body = html! {
         h1 { "Run " code title=(report.run_id) { (text(short_id(&report.run_id))) } " " (badge(status)) }
         (overview(report))
@@ -37,12 +44,20 @@ pub fn run_page(report: &Report, has_links: bool) -> String {
             }
         }
     };
-    page(&format!("{status}: run {}", short_id(&report.run_id)), frame, body)
+    page(
+        &format!("{status}: run {}", short_id(&report.run_id)),
+        frame,
+        body,
+    )
 }
 
 fn overview(report: &Report) -> Markup {
     let counts = report.counts();
-    let planned: usize = report.targets.iter().map(|target| target.tree.tests().count()).sum();
+    let planned: usize = report
+        .targets
+        .iter()
+        .map(|target| target.tree.tests().count())
+        .sum();
     let tiles = [
         ("passed", counts.passed - counts.flaky, true),
         ("failed", counts.failed, true),
@@ -73,7 +88,12 @@ fn block(content: &str) -> Markup {
 fn failures(report: &Report, frame: Frame) -> Markup {
     let mut all: Vec<(&Target, usize, Execution)> = Vec::new();
     for target in &report.targets {
-        all.extend(target.problems().into_iter().map(|(id, result)| (target, id, result)));
+        all.extend(
+            target
+                .problems()
+                .into_iter()
+                .map(|(id, result)| (target, id, result)),
+        );
     }
     for target in &report.targets {
         all.extend(
@@ -106,13 +126,20 @@ fn failures(report: &Report, frame: Frame) -> Markup {
 }
 
 fn notes(report: &Report) -> Markup {
-    let lost = report.targets.iter().flat_map(|target| &target.diagnostics).map(diagnostic::one_line);
+    let lost = report
+        .targets
+        .iter()
+        .flat_map(|target| &target.diagnostics)
+        .map(diagnostic::one_line);
     let notes: Vec<String> = lost.chain(report.notices.iter().cloned()).collect();
     html! { @if !notes.is_empty() { section #notes { h2 { "Notes" } ul { @for note in &notes { li { (text(note)) } } } } } }
 }
 
 fn matrix(report: &Report, frame: Frame) -> Markup {
-    let (differing, same): (Vec<_>, Vec<_>) = report.matrix().into_iter().partition(|(_, row)| report.differs(row));
+    let (differing, same): (Vec<_>, Vec<_>) = report
+        .matrix()
+        .into_iter()
+        .partition(|(_, row)| report.differs(row));
     let table = |rows: &[(String, Row)]| {
         html! {
             table {
@@ -136,10 +163,11 @@ fn matrix(report: &Report, frame: Frame) -> Markup {
 }
 
 fn slowest(report: &Report, frame: Frame) -> Markup {
-    let results = report
-        .targets
-        .iter()
-        .flat_map(|target| target.results().map(move |(id, record)| (record.result.duration, target, id)));
+    let results = report.targets.iter().flat_map(|target| {
+        target
+            .results()
+            .map(move |(id, record)| (record.result.duration, target, id))
+    });
     let mut tests: Vec<_> = results.filter(|(time, ..)| *time > 0).collect();
     tests.sort_by_key(|(time, ..)| std::cmp::Reverse(*time));
     html! {
@@ -168,13 +196,17 @@ fn tally(counts: &Counts) -> String {
         (counts.flaky, "flaky"),
         (counts.disabled, "disabled"),
     ];
-    let notable = parts.iter().filter(|(number, _)| *number > 0).map(|(number, word)| format!(", {number} {word}"));
+    let notable = parts
+        .iter()
+        .filter(|(number, _)| *number > 0)
+        .map(|(number, word)| format!(", {number} {word}"));
     count(counts.tests(), "test") + &notable.collect::<String>()
 }
 
 fn branch(target: &Target, id: usize, frame: Frame) -> Markup {
     let (tree, node) = (&target.tree, target.tree.node(id));
-    let warnings = html! { @for warning in target.warnings(id) { pre.warning { (text(warning)) } } };
+    let warnings =
+        html! { @for warning in target.warnings(id) { pre.warning { (text(warning)) } } };
     if node.is_test() {
         let record = target.test(id);
         return html! {

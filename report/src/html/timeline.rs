@@ -26,15 +26,33 @@ fn bars_of(report: &Report, target: &Target, attempt: &Attempt) -> [Bar; 2] {
     let class = match attempt.ending.reason() {
         _ if attempt.has_bad_results => "failed",
         _ if attempt.ended_at.is_none() => "running",
-        EndReason::Completed if attempt.started.locks.as_ref().is_some_and(|locks| locks.exclusive) => "alone",
+        EndReason::Completed
+            if attempt
+                .started
+                .locks
+                .as_ref()
+                .is_some_and(|locks| locks.exclusive) =>
+        {
+            "alone"
+        }
         EndReason::Completed => "passed",
         _ => "failed",
     };
     let name = target.unit_name(attempt.started.unit);
     let wait_start = attempt.started_at.saturating_sub(attempt.started.lock_wait);
     [
-        Bar { start: wait_start, end: work_start, class: "waiting", label: format!("waiting for locks before {name}") },
-        Bar { start: work_start, end, class, label: name },
+        Bar {
+            start: wait_start,
+            end: work_start,
+            class: "waiting",
+            label: format!("waiting for locks before {name}"),
+        },
+        Bar {
+            start: work_start,
+            end,
+            class,
+            label: name,
+        },
     ]
 }
 
@@ -46,12 +64,16 @@ pub fn timeline(report: &Report) -> Markup {
         for attempt in &target.attempts {
             let name = report.qualified(target, &attempt.started.agent_name);
             let lane = lanes.entry((name.len(), name)).or_default();
-            for bar in bars_of(report, target, attempt).into_iter().filter(|bar| bar.end > bar.start) {
-                match lane
-                    .last_mut()
-                    .filter(|last| last.class == bar.class && bar.end.saturating_sub(last.start) < span / NARROWEST)
-                {
-                    Some(last) => (last.end, last.label) = (bar.end, "several short units".to_owned()),
+            for bar in bars_of(report, target, attempt)
+                .into_iter()
+                .filter(|bar| bar.end > bar.start)
+            {
+                match lane.last_mut().filter(|last| {
+                    last.class == bar.class && bar.end.saturating_sub(last.start) < span / NARROWEST
+                }) {
+                    Some(last) => {
+                        (last.end, last.label) = (bar.end, "several short units".to_owned())
+                    }
                     None => lane.push(bar),
                 }
             }

@@ -10,26 +10,48 @@ use super::scope::{self, Scope};
 use super::warning::{KNOWN, Warning};
 use crate::limits::SUITE_PATH_BYTES;
 
-const SCOPE_HOOKS: [Role; 4] = [Role::BeforeEach, Role::AfterEach, Role::BeforeAll, Role::AfterAll];
+const SCOPE_HOOKS: [Role; 4] = [
+    Role::BeforeEach,
+    Role::AfterEach,
+    Role::BeforeAll,
+    Role::AfterAll,
+];
 
 type Group<'a> = [&'a Annotation<'a>];
 
 /// The suitepath and the nodes, if the package is a suite.
-pub fn build<'a>(annotations: &'a [Annotation<'a>], findings: &mut Findings<'_>) -> Option<(String, Vec<Node>)> {
-    let floating: Vec<&Annotation<'_>> = annotations.iter().filter(|found| found.procedure.is_none()).collect();
+pub fn build<'a>(
+    annotations: &'a [Annotation<'a>],
+    findings: &mut Findings<'_>,
+) -> Option<(String, Vec<Node>)> {
+    let floating: Vec<&Annotation<'_>> = annotations
+        .iter()
+        .filter(|found| found.procedure.is_none())
+        .collect();
     let opening = named(&floating, "suite").next()?;
-    let mut suite = new_node(NodeKind::Suite, findings.origin.package.to_lowercase(), opening);
+    let mut suite = new_node(
+        NodeKind::Suite,
+        findings.origin.package.to_lowercase(),
+        opening,
+    );
 
     let (scope, surplus_ends) = scope::nest(annotations, findings)?;
     let mut builder = Builder { findings };
-    for unknown in annotations.iter().filter(|found| !KNOWN.contains(&&*found.name)) {
-        builder.findings.warn(&mut suite, unknown, Warning::Unsupported);
+    for unknown in annotations
+        .iter()
+        .filter(|found| !KNOWN.contains(&&*found.name))
+    {
+        builder
+            .findings
+            .warn(&mut suite, unknown, Warning::Unsupported);
     }
     builder.warn_of_repeats(&mut suite, &floating, "suite");
     let suitepath = builder.suitepath(&mut suite, &floating)?;
     let items = builder.fill_scope(&mut suite, &scope);
     for surplus in surplus_ends {
-        builder.findings.warn(&mut suite, surplus, Warning::ExtraEndcontext);
+        builder
+            .findings
+            .warn(&mut suite, surplus, Warning::ExtraEndcontext);
     }
     Some((suitepath, std::iter::once(suite).chain(items).collect()))
 }
@@ -45,10 +67,12 @@ impl Builder<'_, '_> {
             if given.text.is_empty() {
                 self.findings.warn(suite, given, Warning::NeedsValue);
             } else if !given.text.split('.').all(is_name) {
-                self.findings.warn(suite, given, Warning::BadSuitepath(given.text));
+                self.findings
+                    .warn(suite, given, Warning::BadSuitepath(given.text));
             } else if given.text.len() + 1 + suite.name.len() > SUITE_PATH_BYTES {
                 let message = format!("the suite path is longer than {SUITE_PATH_BYTES} bytes");
-                self.findings.refuse(given.line, message, "shorten `--%suitepath`");
+                self.findings
+                    .refuse(given.line, message, "shorten `--%suitepath`");
                 return None;
             } else {
                 path = given.text.to_lowercase();
@@ -64,7 +88,9 @@ impl Builder<'_, '_> {
         let own = &scope.floating;
         self.warn_of_repeats(node, own, "context");
         match named(own, "displayname").next() {
-            Some(empty) if empty.text.is_empty() => self.findings.warn(node, empty, Warning::NeedsValue),
+            Some(empty) if empty.text.is_empty() => {
+                self.findings.warn(node, empty, Warning::NeedsValue)
+            }
             Some(given) => node.description = given.text.to_owned(),
             None => {}
         }
@@ -74,7 +100,10 @@ impl Builder<'_, '_> {
         let tags = self.tags(node, own);
         set_tags_and_disabled(node, tags, own);
 
-        let mut hooks: Vec<(u32, Hook)> = SCOPE_HOOKS.iter().flat_map(|&role| listed_hooks(own, role)).collect();
+        let mut hooks: Vec<(u32, Hook)> = SCOPE_HOOKS
+            .iter()
+            .flat_map(|&role| listed_hooks(own, role))
+            .collect();
         let mut items = Vec::with_capacity(scope.procedures.len());
         for (name, bound) in &scope.procedures {
             if let Some(opening) = named(bound, "test").next() {
@@ -83,7 +112,11 @@ impl Builder<'_, '_> {
             }
             for role in SCOPE_HOOKS {
                 if let Some(marked) = named(bound, role.word()).next() {
-                    let hook = Hook { role: role.into(), procedure: name.to_string(), ..Hook::default() };
+                    let hook = Hook {
+                        role: role.into(),
+                        procedure: name.to_string(),
+                        ..Hook::default()
+                    };
                     hooks.push((marked.line, hook));
                     self.warn_of_repeats(node, bound, role.word());
                 }
@@ -106,10 +139,21 @@ impl Builder<'_, '_> {
             let written = inner.names.first().map_or("", |given| given.text);
             let mut name = if is_name(written) { written } else { fallback };
             if name != written && !written.is_empty() {
-                self.findings.warn(parent, inner.opening, Warning::BadContextName { written, fallback });
+                self.findings.warn(
+                    parent,
+                    inner.opening,
+                    Warning::BadContextName { written, fallback },
+                );
             }
             if taken.contains(&name.to_lowercase()) {
-                self.findings.warn(parent, inner.opening, Warning::ContextNameTaken { written: name, fallback });
+                self.findings.warn(
+                    parent,
+                    inner.opening,
+                    Warning::ContextNameTaken {
+                        written: name,
+                        fallback,
+                    },
+                );
                 name = fallback;
             }
             taken.insert(name.to_lowercase());
@@ -122,7 +166,8 @@ impl Builder<'_, '_> {
                 context.details_mut().alias = context.description.to_lowercase();
             }
             if !inner.closed {
-                self.findings.warn(parent, inner.opening, Warning::MissingEndcontext);
+                self.findings
+                    .warn(parent, inner.opening, Warning::MissingEndcontext);
             }
             let items = self.fill_scope(&mut context, &inner.scope);
             nodes.push(context);
@@ -131,11 +176,19 @@ impl Builder<'_, '_> {
         nodes
     }
 
-    fn test(&mut self, scope: &mut Node, name: &str, opening: &Annotation<'_>, bound: &Group<'_>) -> Node {
+    fn test(
+        &mut self,
+        scope: &mut Node,
+        name: &str,
+        opening: &Annotation<'_>,
+        bound: &Group<'_>,
+    ) -> Node {
         for single in ["test", "displayname", "rollback"] {
             self.warn_of_repeats(scope, bound, single);
         }
-        for hook in ["afterall", "aftereach", "beforeall", "beforeeach"].into_iter().flat_map(|name| named(bound, name))
+        for hook in ["afterall", "aftereach", "beforeall", "beforeeach"]
+            .into_iter()
+            .flat_map(|name| named(bound, name))
         {
             self.findings.warn(scope, hook, Warning::HookOnTest);
         }
@@ -147,20 +200,30 @@ impl Builder<'_, '_> {
         test.rollback = self.rollback(scope, bound, Warning::BadTestRollback).into();
         set_hooks(
             &mut test,
-            listed_hooks(bound, Role::BeforeTest).chain(listed_hooks(bound, Role::AfterTest)).collect(),
+            listed_hooks(bound, Role::BeforeTest)
+                .chain(listed_hooks(bound, Role::AfterTest))
+                .collect(),
         );
         let tags = self.tags(scope, bound);
         set_tags_and_disabled(&mut test, tags, bound);
         for throws in named(bound, "throws") {
             match throws.text {
                 "" => self.findings.warn(scope, throws, Warning::EmptyThrows),
-                text => test.details_mut().throws.extend(list(text).map(str::to_owned)),
+                text => test
+                    .details_mut()
+                    .throws
+                    .extend(list(text).map(str::to_owned)),
             }
         }
         test
     }
 
-    fn rollback(&mut self, scope: &mut Node, group: &Group<'_>, if_invalid: Warning<'_>) -> Rollback {
+    fn rollback(
+        &mut self,
+        scope: &mut Node,
+        group: &Group<'_>,
+        if_invalid: Warning<'_>,
+    ) -> Rollback {
         match named(group, "rollback").next() {
             Some(given) if given.text.eq_ignore_ascii_case("auto") => Rollback::Auto,
             Some(given) if given.text.eq_ignore_ascii_case("manual") => Rollback::Manual,
@@ -181,7 +244,10 @@ impl Builder<'_, '_> {
                 continue;
             }
             for tag in list(given.text) {
-                if tag.chars().count() < 2 || tag.starts_with('-') || tag.contains(char::is_whitespace) {
+                if tag.chars().count() < 2
+                    || tag.starts_with('-')
+                    || tag.contains(char::is_whitespace)
+                {
                     self.findings.warn(scope, given, Warning::BadTag(tag));
                 } else if seen.insert(tag) {
                     tags.push(tag.to_owned());
@@ -204,19 +270,37 @@ fn drop_shadowing_aliases(items: &mut [Node], depth: u32) {
     if items.iter().all(|item| item.details().alias.is_empty()) {
         return;
     }
-    let names: HashSet<String> =
-        items.iter().filter(|item| item.depth == depth).map(|item| item.name.clone()).collect();
-    for item in items.iter_mut().filter(|item| item.depth == depth && names.contains(&item.details().alias)) {
+    let names: HashSet<String> = items
+        .iter()
+        .filter(|item| item.depth == depth)
+        .map(|item| item.name.clone())
+        .collect();
+    for item in items
+        .iter_mut()
+        .filter(|item| item.depth == depth && names.contains(&item.details().alias))
+    {
         item.details_mut().alias.clear();
     }
 }
 
-fn named<'g, 'a>(group: &'g Group<'a>, name: &'g str) -> impl Iterator<Item = &'a Annotation<'a>> + 'g {
-    group.iter().copied().filter(move |annotation| annotation.name == name)
+fn named<'g, 'a>(
+    group: &'g Group<'a>,
+    name: &'g str,
+) -> impl Iterator<Item = &'a Annotation<'a>> + 'g {
+    group
+        .iter()
+        .copied()
+        .filter(move |annotation| annotation.name == name)
 }
 
 fn new_node(kind: NodeKind, name: String, opening: &Annotation<'_>) -> Node {
-    Node { kind: kind.into(), name, description: opening.text.to_owned(), line: opening.line, ..Node::default() }
+    Node {
+        kind: kind.into(),
+        name,
+        description: opening.text.to_owned(),
+        line: opening.line,
+        ..Node::default()
+    }
 }
 
 fn is_name(text: &str) -> bool {
@@ -229,15 +313,23 @@ fn list(text: &str) -> impl Iterator<Item = &str> {
 
 /// The entries of a `[[owner.]package.]procedure` list.
 pub fn hook_list(text: &str, role: Role) -> impl Iterator<Item = Hook> {
-    list(text).filter(|entry| entry.contains(char::is_alphabetic)).map(move |entry| {
-        let mut parts = entry.rsplitn(3, '.').map(|part| part.trim().to_owned());
-        let mut part = || parts.next().unwrap_or_default();
-        Hook { role: role.into(), procedure: part(), package: part(), owner: part() }
-    })
+    list(text)
+        .filter(|entry| entry.contains(char::is_alphabetic))
+        .map(move |entry| {
+            let mut parts = entry.rsplitn(3, '.').map(|part| part.trim().to_owned());
+            let mut part = || parts.next().unwrap_or_default();
+            Hook {
+                role: role.into(),
+                procedure: part(),
+                package: part(),
+                owner: part(),
+            }
+        })
 }
 
 fn listed_hooks<'g>(group: &'g Group<'_>, role: Role) -> impl Iterator<Item = (u32, Hook)> + 'g {
-    named(group, role.word()).flat_map(move |given| hook_list(given.text, role).map(|hook| (given.line, hook)))
+    named(group, role.word())
+        .flat_map(move |given| hook_list(given.text, role).map(|hook| (given.line, hook)))
 }
 
 fn set_hooks(node: &mut Node, mut hooks: Vec<(u32, Hook)>) {

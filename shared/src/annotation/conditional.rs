@@ -35,14 +35,26 @@ pub fn resolve(source: &str) -> Cow<'_, str> {
         let active = open.last().is_none_or(|branch| branch.active);
         append(&mut result, &source[copied..token.start], active);
         let mut condition = || {
-            let code = lexer.by_ref().filter(|token| token.kind != Kind::LineComment);
-            holds(&code.take_while(|token| !token.is("$then")).collect::<Vec<_>>())
+            let code = lexer
+                .by_ref()
+                .filter(|token| token.kind != Kind::LineComment);
+            holds(
+                &code
+                    .take_while(|token| !token.is("$then"))
+                    .collect::<Vec<_>>(),
+            )
         };
         if token.is("$if") {
             let taken = condition() && active;
-            open.push(Branch { active: taken, decided: taken || !active });
+            open.push(Branch {
+                active: taken,
+                decided: taken || !active,
+            });
         } else if token.is("$error") {
-            open.push(Branch { active: false, decided: true });
+            open.push(Branch {
+                active: false,
+                decided: true,
+            });
         } else if token.is("$end") {
             open.pop();
         } else if let Some(branch) = open.last_mut() {
@@ -52,7 +64,11 @@ pub fn resolve(source: &str) -> Cow<'_, str> {
         copied = source.len() - lexer.rest().len();
         append(&mut result, &source[token.start..copied], false);
     }
-    append(&mut result, &source[copied..], open.last().is_none_or(|branch| branch.active));
+    append(
+        &mut result,
+        &source[copied..],
+        open.last().is_none_or(|branch| branch.active),
+    );
     Cow::Owned(result)
 }
 
@@ -89,11 +105,20 @@ impl Condition<'_> {
         found
     }
 
-    fn chain(&mut self, word: &str, decisive: i64, operand: fn(&mut Self) -> Option<Value>) -> Option<Value> {
+    fn chain(
+        &mut self,
+        word: &str,
+        decisive: i64,
+        operand: fn(&mut Self) -> Option<Value>,
+    ) -> Option<Value> {
         let mut value = operand(self)?;
         while self.accept(word) {
             let next = operand(self)?;
-            value = if value == Some(decisive) || next == Some(decisive) { Some(decisive) } else { value.and(next) };
+            value = if value == Some(decisive) || next == Some(decisive) {
+                Some(decisive)
+            } else {
+                value.and(next)
+            };
         }
         Some(value)
     }
@@ -108,19 +133,32 @@ impl Condition<'_> {
             negated = !negated;
         }
         let left = self.operand()?;
-        let (less, greater, unequal) = (self.accept("<"), self.accept(">"), self.accept("!") || self.accept("^"));
+        let (less, greater, unequal) = (
+            self.accept("<"),
+            self.accept(">"),
+            self.accept("!") || self.accept("^"),
+        );
         let equal = self.accept("=") && !unequal;
         let value = if less || greater || unequal || equal {
-            let compare =
-                |(a, b): (i64, i64)| (less && a < b) || (greater && a > b) || (equal && a == b) || (unequal && a != b);
-            left.zip(self.operand()?).map(|pair| i64::from(compare(pair)))
+            let compare = |(a, b): (i64, i64)| {
+                (less && a < b) || (greater && a > b) || (equal && a == b) || (unequal && a != b)
+            };
+            left.zip(self.operand()?)
+                .map(|pair| i64::from(compare(pair)))
         } else if self.accept("is") {
             let wants_null = !self.accept("not");
-            Some(self.accept("null").then(|| i64::from(left.is_none() == wants_null))?)
+            Some(
+                self.accept("null")
+                    .then(|| i64::from(left.is_none() == wants_null))?,
+            )
         } else {
             left
         };
-        Some(if negated { value.map(|truth| i64::from(truth == 0)) } else { value })
+        Some(if negated {
+            value.map(|truth| i64::from(truth == 0))
+        } else {
+            value
+        })
     }
 
     fn operand(&mut self) -> Option<Value> {
@@ -140,7 +178,12 @@ impl Condition<'_> {
             "version" if of_version => Some(Some(ASSUMED_VERSION)),
             "release" if of_version => Some(Some(0)),
             constant if of_version => {
-                let limit: i64 = constant.strip_prefix("ver_le_")?.split('_').next()?.parse().ok()?;
+                let limit: i64 = constant
+                    .strip_prefix("ver_le_")?
+                    .split('_')
+                    .next()?
+                    .parse()
+                    .ok()?;
                 Some(Some(i64::from(ASSUMED_VERSION <= limit)))
             }
             "true" => Some(Some(1)),

@@ -16,7 +16,11 @@ pub struct Findings<'a> {
 
 impl<'a> Findings<'a> {
     pub fn new(origin: Origin<'a>, source: &'a str) -> Self {
-        Findings { origin, source, found: Vec::new() }
+        Findings {
+            origin,
+            source,
+            found: Vec::new(),
+        }
     }
 
     /// Something that leaves the set of tests as it was meant.
@@ -31,7 +35,9 @@ impl<'a> Findings<'a> {
     }
 
     pub fn is_refused(&self) -> bool {
-        self.found.first().is_some_and(|first| first.code == OVER_LIMIT)
+        self.found
+            .first()
+            .is_some_and(|first| first.code == OVER_LIMIT)
     }
 
     /// Lost tests have room of their own, so that other findings cannot crowd them out.
@@ -42,7 +48,14 @@ impl<'a> Findings<'a> {
     pub fn add(&mut self, code: &str, line: u32, message: String, remedy: &str, loses_tests: bool) {
         if self.has_room(loses_tests) {
             let (code, remedy) = (code.to_owned(), remedy.to_owned());
-            self.found.push(Diagnostic { code, message, remedy, line, loses_tests, ..Diagnostic::default() });
+            self.found.push(Diagnostic {
+                code,
+                message,
+                remedy,
+                line,
+                loses_tests,
+                ..Diagnostic::default()
+            });
         }
     }
 
@@ -53,9 +66,23 @@ impl<'a> Findings<'a> {
             return;
         }
         let (code, message, remedy) = warning.describe(&at.name);
-        let place = location(self.origin.owner, self.origin.package, at.procedure.as_deref(), at.line);
-        scope.details_mut().warnings.push(format!("{message}\n{place}"));
-        self.add(code, at.line, message.trim_end().to_owned(), &remedy, loses_tests);
+        let place = location(
+            self.origin.owner,
+            self.origin.package,
+            at.procedure.as_deref(),
+            at.line,
+        );
+        scope
+            .details_mut()
+            .warnings
+            .push(format!("{message}\n{place}"));
+        self.add(
+            code,
+            at.line,
+            message.trim_end().to_owned(),
+            &remedy,
+            loses_tests,
+        );
     }
 
     pub fn finish(mut self) -> Vec<Diagnostic> {
@@ -66,10 +93,16 @@ impl<'a> Findings<'a> {
         let lines: Vec<&str> = self.source.lines().collect();
         let (source, offset) = match self.origin.file {
             Some((file, offset)) => (file.to_owned(), offset),
-            None => (upper(&format!("{}.{}", self.origin.owner, self.origin.package)), 0),
+            None => (
+                upper(&format!("{}.{}", self.origin.owner, self.origin.package)),
+                0,
+            ),
         };
         for diagnostic in &mut self.found {
-            let excerpt = lines.get(diagnostic.line as usize - 1).copied().unwrap_or_default();
+            let excerpt = lines
+                .get(diagnostic.line as usize - 1)
+                .copied()
+                .unwrap_or_default();
             diagnostic.excerpt = head(excerpt.trim_end(), 200).to_owned();
             diagnostic.source = source.clone();
             diagnostic.line += offset;

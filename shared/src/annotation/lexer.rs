@@ -50,7 +50,13 @@ pub struct Lexer<'a> {
 
 impl<'a> Lexer<'a> {
     pub fn new(source: &'a str) -> Self {
-        Lexer { source, at: 0, line: 1, line_is_empty: true, unclosed_comment: None }
+        Lexer {
+            source,
+            at: 0,
+            line: 1,
+            line_is_empty: true,
+            unclosed_comment: None,
+        }
     }
 
     pub fn rest(&self) -> &'a str {
@@ -68,7 +74,9 @@ impl<'a> Lexer<'a> {
 
     /// Takes the next token if it is one of `words`.
     pub fn accept(&mut self, words: &[&str]) -> Option<Token<'a>> {
-        self.peek_code().filter(|token| token.is_any(words)).and_then(|_| self.next_code())
+        self.peek_code()
+            .filter(|token| token.is_any(words))
+            .and_then(|_| self.next_code())
     }
 
     /// Passes over the rest of the line without reading it as code.
@@ -100,7 +108,8 @@ impl<'a> Lexer<'a> {
                 0..=b' ' => self.at += 1,
                 b'/' if bytes.get(self.at + 1) == Some(&b'*') => {
                     let comment = &self.rest()[..through(&bytes[self.at..], 2, b"*/")];
-                    self.unclosed_comment = (!comment[2..].ends_with("*/")).then_some((self.line, comment));
+                    self.unclosed_comment =
+                        (!comment[2..].ends_with("*/")).then_some((self.line, comment));
                     self.skip(comment.len());
                 }
                 _ => break,
@@ -122,14 +131,25 @@ impl<'a> Iterator for Lexer<'a> {
             [b'"', ..] => (Kind::QuotedName, quoted_name(bytes)),
             [b'\'', ..] => (Kind::Literal, plain_literal(bytes)),
             [b'q' | b'Q', b'\'', ..] => (Kind::Literal, 2 + delimited_literal(&rest[2..])),
-            [b'n' | b'N', b'q' | b'Q', b'\'', ..] => (Kind::Literal, 3 + delimited_literal(&rest[3..])),
-            [first, ..] if is_word_byte(*first) => {
-                (Kind::Word, bytes.iter().position(|&byte| !is_word_byte(byte)).unwrap_or(bytes.len()))
+            [b'n' | b'N', b'q' | b'Q', b'\'', ..] => {
+                (Kind::Literal, 3 + delimited_literal(&rest[3..]))
             }
+            [first, ..] if is_word_byte(*first) => (
+                Kind::Word,
+                bytes
+                    .iter()
+                    .position(|&byte| !is_word_byte(byte))
+                    .unwrap_or(bytes.len()),
+            ),
             _ => (Kind::Symbol, 1),
         };
-        let token =
-            Token { kind, text: &rest[..length], start: self.at, line: self.line, leads_line: self.line_is_empty };
+        let token = Token {
+            kind,
+            text: &rest[..length],
+            start: self.at,
+            line: self.line,
+            leads_line: self.line_is_empty,
+        };
         match kind {
             Kind::Literal => self.skip(length),
             _ => self.at += length,
@@ -167,7 +187,9 @@ fn plain_literal(bytes: &[u8]) -> usize {
 
 /// `text` starts at the delimiter of a `q'[...]'` literal.
 fn delimited_literal(text: &str) -> usize {
-    let Some(opener) = text.chars().next() else { return 0 };
+    let Some(opener) = text.chars().next() else {
+        return 0;
+    };
     let closer = match opener {
         '[' => ']',
         '(' => ')',
@@ -175,5 +197,9 @@ fn delimited_literal(text: &str) -> usize {
         '<' => '>',
         other => other,
     };
-    through(text.as_bytes(), opener.len_utf8(), format!("{closer}'").as_bytes())
+    through(
+        text.as_bytes(),
+        opener.len_utf8(),
+        format!("{closer}'").as_bytes(),
+    )
 }

@@ -40,16 +40,31 @@ pub fn parse_spec(origin: Origin<'_>, source: &str) -> Package {
     }
     let reading = reader::read(source);
     let mut findings = Findings::new(origin, source);
-    let (suitepath, nodes) = builder::build(&reading.annotations, &mut findings).unwrap_or_default();
+    let (suitepath, nodes) =
+        builder::build(&reading.annotations, &mut findings).unwrap_or_default();
     lint::check_spec(&reading, &nodes, &mut findings);
-    Package { name: origin.package.to_owned(), suitepath, nodes, diagnostics: findings.finish(), ..Package::default() }
+    Package {
+        name: origin.package.to_owned(),
+        suitepath,
+        nodes,
+        diagnostics: findings.finish(),
+        ..Package::default()
+    }
 }
 
 /// Stands for a specification that is over the size limit.
 pub fn too_large(origin: Origin<'_>) -> Package {
     let mut findings = Findings::new(origin, "");
-    findings.refuse(1, format!("the specification is larger than {} MiB", SPEC_BYTES >> 20), "split the package");
-    Package { name: origin.package.to_owned(), diagnostics: findings.finish(), ..Package::default() }
+    findings.refuse(
+        1,
+        format!("the specification is larger than {} MiB", SPEC_BYTES >> 20),
+        "split the package",
+    );
+    Package {
+        name: origin.package.to_owned(),
+        diagnostics: findings.finish(),
+        ..Package::default()
+    }
 }
 
 /// Finds annotations in a package body, where they have no effect.
@@ -67,5 +82,10 @@ pub fn digest(source: &str) -> String {
         hasher.update("\n");
     }
     let hash = hasher.finalize();
-    format!("{:032x}", hash[..16].iter().fold(0u128, |number, &byte| number << 8 | u128::from(byte)))
+    format!(
+        "{:032x}",
+        hash[..16]
+            .iter()
+            .fold(0u128, |number, &byte| number << 8 | u128::from(byte))
+    )
 }

@@ -50,7 +50,9 @@ pub fn read(source: &str) -> Reading<'_> {
     // The unbroken run of annotation lines so far: where it starts, and its last line.
     let mut run: Option<(usize, u32)> = None;
     while let Some(token) = lexer.next() {
-        let touching = run.take().filter(|&(_, last)| token.line == last + 1 && token.leads_line);
+        let touching = run
+            .take()
+            .filter(|&(_, last)| token.line == last + 1 && token.leads_line);
         if token.kind == Kind::LineComment {
             let first = touching.map_or(reading.annotations.len(), |(first, _)| first);
             if reading.take_comment(&token) {
@@ -71,7 +73,10 @@ pub fn read(source: &str) -> Reading<'_> {
             reading.unclosed_quote = hides_tests(token.text).then_some(token.line);
         }
     }
-    reading.unclosed_comment = lexer.unclosed_comment.filter(|(_, text)| hides_tests(text)).map(|(line, _)| line);
+    reading.unclosed_comment = lexer
+        .unclosed_comment
+        .filter(|(_, text)| hides_tests(text))
+        .map(|(line, _)| line);
     reading
 }
 
@@ -84,14 +89,26 @@ impl<'a> Reading<'a> {
     /// Returns whether the comment is an annotation line.
     fn take_comment(&mut self, comment: &Token<'a>) -> bool {
         let body = &comment.text[2..];
-        let strict = body.trim_start_matches(' ').strip_prefix('%').filter(|_| comment.leads_line);
+        let strict = body
+            .trim_start_matches(' ')
+            .strip_prefix('%')
+            .filter(|_| comment.leads_line);
         if let Some((written_name, after)) = strict.and_then(split_name) {
             let after = after.trim();
-            let text = after.strip_prefix('(').and_then(|inner| inner.strip_suffix(')'));
-            let name = if written_name.eq_ignore_ascii_case("tag") { "tags".into() } else { lower(written_name) };
+            let text = after
+                .strip_prefix('(')
+                .and_then(|inner| inner.strip_suffix(')'));
+            let name = if written_name.eq_ignore_ascii_case("tag") {
+                "tags".into()
+            } else {
+                lower(written_name)
+            };
             self.annotations.push(Annotation {
                 name,
-                text: head(text.unwrap_or_default().trim_matches(' '), ANNOTATION_TEXT_BYTES),
+                text: head(
+                    text.unwrap_or_default().trim_matches(' '),
+                    ANNOTATION_TEXT_BYTES,
+                ),
                 line: comment.line,
                 procedure: None,
                 written_name,
@@ -101,10 +118,18 @@ impl<'a> Reading<'a> {
             // `-- --%test` is an annotation that someone has commented out on purpose.
             && !body.trim_start().starts_with("--")
         {
-            let miss =
-                |(name, _)| NearMiss { name: lower(name), line: comment.line, follows_code: !comment.leads_line };
-            self.near_misses
-                .extend(loose.split('%').filter_map(|part| split_name(part.trim_start())).take(2).map(miss));
+            let miss = |(name, _)| NearMiss {
+                name: lower(name),
+                line: comment.line,
+                follows_code: !comment.leads_line,
+            };
+            self.near_misses.extend(
+                loose
+                    .split('%')
+                    .filter_map(|part| split_name(part.trim_start()))
+                    .take(2)
+                    .map(miss),
+            );
         }
         strict.is_some()
     }
@@ -112,7 +137,8 @@ impl<'a> Reading<'a> {
 
 fn split_name(text: &str) -> Option<(&str, &str)> {
     let end = text.find(|c| !is_name_char(c)).unwrap_or(text.len());
-    text.starts_with(char::is_alphabetic).then(|| text.split_at(end))
+    text.starts_with(char::is_alphabetic)
+        .then(|| text.split_at(end))
 }
 
 pub fn is_name_char(c: char) -> bool {
@@ -121,11 +147,21 @@ pub fn is_name_char(c: char) -> bool {
 
 /// Upper case as the catalog has it: letter for letter, so that `ß` does not become `SS`.
 pub fn upper(name: &str) -> String {
-    let letter = |c: char| Some(c.to_uppercase()).filter(|upper| upper.len() == 1).and_then(Iterator::last);
+    let letter = |c: char| {
+        Some(c.to_uppercase())
+            .filter(|upper| upper.len() == 1)
+            .and_then(Iterator::last)
+    };
     name.chars().map(|c| letter(c).unwrap_or(c)).collect()
 }
 
 fn lower(text: &str) -> Cow<'_, str> {
-    let is_lower = text.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase());
-    if is_lower { Cow::Borrowed(text) } else { Cow::Owned(text.to_lowercase()) }
+    let is_lower = text
+        .bytes()
+        .all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase());
+    if is_lower {
+        Cow::Borrowed(text)
+    } else {
+        Cow::Owned(text.to_lowercase())
+    }
 }

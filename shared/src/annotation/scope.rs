@@ -32,7 +32,9 @@ pub fn nest<'a>(
     findings: &mut Findings<'_>,
 ) -> Option<(Scope<'a>, Vec<&'a Annotation<'a>>)> {
     // Without any `%endcontext`, utPLSQL takes a second `%context` for a repeat, not for a nested one.
-    let can_nest = annotations.iter().any(|found| found.name == "endcontext" && found.procedure.is_none());
+    let can_nest = annotations
+        .iter()
+        .any(|found| found.name == "endcontext" && found.procedure.is_none());
     let mut nesting = Nesting::default();
     let mut surplus_ends = Vec::new();
     // The procedure whose annotations start with an `%endcontext`: utPLSQL drops the rest of them.
@@ -41,7 +43,8 @@ pub fn nest<'a>(
     for annotation in annotations {
         let procedure = annotation.procedure.as_deref();
         swallowed = swallowed.filter(|&name| Some(name) == procedure);
-        just_opened &= annotation.name != "endcontext" && (annotation.name != "context" || procedure.is_some());
+        just_opened &= annotation.name != "endcontext"
+            && (annotation.name != "context" || procedure.is_some());
         if let Some(context) = nesting.open.last_mut() {
             context.unopened += usize::from(annotation.name == "context" && procedure.is_some());
             if annotation.name == "endcontext" && context.unopened > 0 {
@@ -51,9 +54,17 @@ pub fn nest<'a>(
         }
         match (&*annotation.name, procedure) {
             (name, Some(procedure)) if swallowed.is_some() => {
-                let message = format!("`--%{name}` of `{procedure}` is lost, because `--%endcontext` touches it");
+                let message = format!(
+                    "`--%{name}` of `{procedure}` is lost, because `--%endcontext` touches it"
+                );
                 let remedy = "put a blank line after `--%endcontext`";
-                findings.add("touching-endcontext", annotation.line, message, remedy, name == "test");
+                findings.add(
+                    "touching-endcontext",
+                    annotation.line,
+                    message,
+                    remedy,
+                    name == "test",
+                );
             }
             ("endcontext", _) if !nesting.open.is_empty() => {
                 nesting.close(true);
@@ -62,23 +73,43 @@ pub fn nest<'a>(
             ("endcontext", None) => surplus_ends.push(annotation),
             ("context", None) if nesting.open.len() == CONTEXT_DEPTH => {
                 let message = format!("contexts are nested more than {CONTEXT_DEPTH} deep");
-                findings.refuse(annotation.line, message, "close contexts with `--%endcontext`");
+                findings.refuse(
+                    annotation.line,
+                    message,
+                    "close contexts with `--%endcontext`",
+                );
                 return None;
             }
             ("context", None) if can_nest || nesting.open.is_empty() => {
                 let (names, scope) = (Vec::new(), Scope::default());
-                nesting.open.push(Context { opening: annotation, names, closed: false, unopened: 0, scope });
+                nesting.open.push(Context {
+                    opening: annotation,
+                    names,
+                    closed: false,
+                    unopened: 0,
+                    scope,
+                });
                 just_opened = true;
             }
             ("name", None) => match nesting.open.last_mut().filter(|_| just_opened) {
                 Some(context) => context.names.push(annotation),
                 None => {
                     let message = "`--%name` has no effect here".to_owned();
-                    findings.note("misplaced", annotation.line, message, "move it to the line after its `--%context`");
+                    findings.note(
+                        "misplaced",
+                        annotation.line,
+                        message,
+                        "move it to the line after its `--%context`",
+                    );
                 }
             },
             (_, None) => nesting.innermost().floating.push(annotation),
-            (_, Some(procedure)) => nesting.innermost().procedures.entry(procedure).or_default().push(annotation),
+            (_, Some(procedure)) => nesting
+                .innermost()
+                .procedures
+                .entry(procedure)
+                .or_default()
+                .push(annotation),
         }
     }
     while !nesting.open.is_empty() {
@@ -95,12 +126,16 @@ struct Nesting<'a> {
 
 impl<'a> Nesting<'a> {
     fn innermost(&mut self) -> &mut Scope<'a> {
-        self.open.last_mut().map_or(&mut self.package, |context| &mut context.scope)
+        self.open
+            .last_mut()
+            .map_or(&mut self.package, |context| &mut context.scope)
     }
 
     fn close(&mut self, closed: bool) {
         if let Some(context) = self.open.pop() {
-            self.innermost().contexts.push(Context { closed, ..context });
+            self.innermost()
+                .contexts
+                .push(Context { closed, ..context });
         }
     }
 }

@@ -48,35 +48,60 @@ impl Warning<'_> {
         let modes = "\"auto\" or \"manual\"";
         let set_mode = "write `--%rollback(auto)` or `--%rollback(manual)`";
         let (code, text, remedy) = match self {
-            Self::Duplicate => ("W1", ignored(format!("Duplicate annotation {quoted}.")), "remove one of the two"),
+            Self::Duplicate => (
+                "W1",
+                ignored(format!("Duplicate annotation {quoted}.")),
+                "remove one of the two",
+            ),
             Self::Unsupported => {
                 let remedy = likely_meant(name).map_or_else(
-                    || "remove it, or reword the comment so that it does not start with `%`".to_owned(),
+                    || {
+                        "remove it, or reword the comment so that it does not start with `%`"
+                            .to_owned()
+                    },
                     |likely| format!("did you mean `--%{likely}`?"),
                 );
-                return ("W2", ignored(format!("Unsupported annotation {quoted}.")), remedy);
+                return (
+                    "W2",
+                    ignored(format!("Unsupported annotation {quoted}.")),
+                    remedy,
+                );
             }
             Self::HookOnTest => (
                 "W3",
-                ignored(format!("Annotation {quoted} cannot be used with \"--%test\".")),
+                ignored(format!(
+                    "Annotation {quoted} cannot be used with \"--%test\"."
+                )),
                 "give the hook a procedure of its own",
             ),
             Self::NeedsValue => (
                 "W4",
-                ignored(format!("{quoted} annotation requires a non-empty parameter value.")),
+                ignored(format!(
+                    "{quoted} annotation requires a non-empty parameter value."
+                )),
                 "put a value in brackets after it",
             ),
             Self::BadSuitepath(text) => (
                 "W5",
-                ignored(format!("Invalid path value in annotation \"--%suitepath({text})\".")),
+                ignored(format!(
+                    "Invalid path value in annotation \"--%suitepath({text})\"."
+                )),
                 "use letters, digits, `_`, `$` and `#`, with single dots between the levels",
             ),
-            Self::BadScopeRollback => {
-                ("W6", ignored(format!("{quoted} annotation requires one of values as parameter: {modes}.")), set_mode)
-            }
-            Self::BadTestRollback => {
-                ("W7", ignored(format!("Annotation {quoted} must be provided with one of values: {modes}.")), set_mode)
-            }
+            Self::BadScopeRollback => (
+                "W6",
+                ignored(format!(
+                    "{quoted} annotation requires one of values as parameter: {modes}."
+                )),
+                set_mode,
+            ),
+            Self::BadTestRollback => (
+                "W7",
+                ignored(format!(
+                    "Annotation {quoted} must be provided with one of values: {modes}."
+                )),
+                set_mode,
+            ),
             Self::EmptyThrows => (
                 "W8",
                 ignored(format!("{quoted} annotation requires a parameter.")),
@@ -84,7 +109,9 @@ impl Warning<'_> {
             ),
             Self::EmptyTags => (
                 "W9",
-                ignored(format!("{quoted} annotation requires a tag value populated.")),
+                ignored(format!(
+                    "{quoted} annotation requires a tag value populated."
+                )),
                 "name the tags, as in `--%tags(fast, billing)`",
             ),
             Self::BadTag(tag) => (
@@ -120,7 +147,9 @@ impl Warning<'_> {
             ),
             Self::ExtraEndcontext => (
                 "W14",
-                ignored(format!("Extra {quoted} annotation found. Cannot find corresponding \"--%context\".")),
+                ignored(format!(
+                    "Extra {quoted} annotation found. Cannot find corresponding \"--%context\"."
+                )),
                 "remove it, or check that a blank line follows its `--%context`",
             ),
         };
@@ -134,14 +163,22 @@ impl Warning<'_> {
 
 /// The annotation that an unknown name is probably a slip for.
 pub fn likely_meant(name: &str) -> Option<&'static str> {
-    let close_in_length = KNOWN.iter().filter(|known| known.len().abs_diff(name.len()) <= 2);
+    let close_in_length = KNOWN
+        .iter()
+        .filter(|known| known.len().abs_diff(name.len()) <= 2);
     let distances = close_in_length.map(|known| (strsim::osa_distance(name, known), *known));
     let nearest = distances.min_by_key(|&(distance, _)| distance);
-    nearest.filter(|&(distance, known)| distance <= if known.len() > 5 { 2 } else { 1 }).map(|(_, known)| known)
+    nearest
+        .filter(|&(distance, known)| distance <= if known.len() > 5 { 2 } else { 1 })
+        .map(|(_, known)| known)
 }
 
 /// The line that ends each warning.
 pub fn location(owner: &str, package: &str, procedure: Option<&str>, line: u32) -> String {
-    let parts: Vec<&str> = [owner, package].into_iter().chain(procedure).filter(|part| !part.is_empty()).collect();
+    let parts: Vec<&str> = [owner, package]
+        .into_iter()
+        .chain(procedure)
+        .filter(|part| !part.is_empty())
+        .collect();
     format!("at package \"{}\", line {line}", upper(&parts.join(".")))
 }

@@ -9,13 +9,20 @@ pub struct Glob<'p> {
 
 impl<'p> Glob<'p> {
     pub fn new(pattern: &'p str) -> Self {
-        let mut glob = Glob { pattern: pattern.as_bytes(), reached: Vec::new() };
+        let mut glob = Glob {
+            pattern: pattern.as_bytes(),
+            reached: Vec::new(),
+        };
         glob.reach(0);
         glob
     }
 
     pub fn matches(pattern: &str, text: &str) -> bool {
-        if pattern.contains('*') { Glob::new(pattern).after(text).is_match() } else { pattern == text }
+        if pattern.contains('*') {
+            Glob::new(pattern).after(text).is_match()
+        } else {
+            pattern == text
+        }
     }
 
     /// Also reaches past stars, since they may stand for nothing.

@@ -67,11 +67,18 @@ pub struct UnknownPath {
 impl Selection {
     /// Each of `paths` may be a comma list.
     pub fn parse(paths: &[String], tags: &str) -> Result<Self, SelectError> {
-        let listed = paths.iter().flat_map(|list| list.split(',')).filter(|path| !path.trim().is_empty());
+        let listed = paths
+            .iter()
+            .flat_map(|list| list.split(','))
+            .filter(|path| !path.trim().is_empty());
         let mut paths = listed.map(RunPath::parse).collect::<Result<Vec<_>, _>>()?;
         paths.sort_by(|a, b| a.as_str().cmp(b.as_str()));
         paths.dedup();
-        Ok(Selection { paths, tags: TagFilter::parse(tags)?, ..Selection::default() })
+        Ok(Selection {
+            paths,
+            tags: TagFilter::parse(tags)?,
+            ..Selection::default()
+        })
     }
 
     /// Whether it leaves out nothing of the session's schema.
@@ -85,23 +92,43 @@ impl Selection {
 
     /// Whether every path names something within a schema, given the schemas among [`Self::schema_candidates`] that exist.
     pub fn names_packages(&self, schemas: &[Schema]) -> bool {
-        let is_schema = |path: &RunPath| schemas.iter().any(|schema| schema.owner.to_lowercase() == path.as_str());
+        let is_schema = |path: &RunPath| {
+            schemas
+                .iter()
+                .any(|schema| schema.owner.to_lowercase() == path.as_str())
+        };
         !self.paths.is_empty() && !self.paths.iter().any(is_schema)
     }
 
     /// The names that may be schemas, upper case.
     pub fn schema_candidates(&self) -> BTreeSet<String> {
-        self.paths.iter().filter_map(RunPath::schema_candidate).map(upper).collect()
+        self.paths
+            .iter()
+            .filter_map(RunPath::schema_candidate)
+            .map(upper)
+            .collect()
     }
 
     /// Whether a path reaches into the session's own schema, given the other schemas that exist.
     pub fn needs_own_schema(&self, others: &[Schema]) -> bool {
-        let is_other = |name: &str| others.iter().any(|schema| schema.owner.to_lowercase() == name);
-        self.paths.is_empty() || self.paths.iter().any(|path| !path.schema_candidate().is_some_and(is_other))
+        let is_other = |name: &str| {
+            others
+                .iter()
+                .any(|schema| schema.owner.to_lowercase() == name)
+        };
+        self.paths.is_empty()
+            || self
+                .paths
+                .iter()
+                .any(|path| !path.schema_candidate().is_some_and(is_other))
     }
 
     pub fn apply(&self, mut catalog: Catalog) -> Result<Selected, SelectError> {
-        let resolved: Vec<_> = self.paths.iter().map(|path| path.resolve(|name| catalog.has_schema(name))).collect();
+        let resolved: Vec<_> = self
+            .paths
+            .iter()
+            .map(|path| path.resolve(|name| catalog.has_schema(name)))
+            .collect();
         let diagnostics = self.take_diagnostics(&mut catalog, &resolved);
         let tree = Tree::assemble(&mut catalog.schemas)?;
         let mut keep = vec![self.paths.is_empty(); tree.len()];
@@ -109,7 +136,9 @@ impl Selection {
         for (path, resolved) in self.paths.iter().zip(&resolved) {
             let mut found = Vec::new();
             for root in tree.roots() {
-                if let Some(resolved) = resolved.filter(|resolved| catalog.covers(resolved.schema, tree.owner(root))) {
+                if let Some(resolved) =
+                    resolved.filter(|resolved| catalog.covers(resolved.schema, tree.owner(root)))
+                {
                     resolved.form.select(&tree, root, &mut found);
                 }
             }
@@ -121,7 +150,10 @@ impl Selection {
 
         for id in (0..tree.len()).filter(|_| self.tags.is_some() || self.only.is_some()) {
             let tagged = |filter: &TagFilter| filter.accepts(&tree.tags(id).collect::<Vec<_>>());
-            let listed = |keys: &HashSet<String>| tree.lineage(id).any(|above| keys.contains(&tree.key(above)));
+            let listed = |keys: &HashSet<String>| {
+                tree.lineage(id)
+                    .any(|above| keys.contains(&tree.key(above)))
+            };
             keep[id] &= tree.node(id).is_test()
                 && self.tags.as_ref().is_none_or(tagged)
                 && self.only.as_ref().is_none_or(listed);
@@ -129,16 +161,33 @@ impl Selection {
         let mut tree = tree.pruned(keep)?;
         if self.seed != 0 {
             // By path, so that a narrower selection keeps the order that the seed gave before.
-            tree = tree.reordered(|tree, id| Sha256::digest(format!("{}:{}", self.seed, tree.key(id))).to_vec())?;
+            tree = tree.reordered(|tree, id| {
+                Sha256::digest(format!("{}:{}", self.seed, tree.key(id))).to_vec()
+            })?;
         }
-        Ok(Selected { tree, diagnostics, unknown_paths })
+        Ok(Selected {
+            tree,
+            diagnostics,
+            unknown_paths,
+        })
     }
 
-    fn take_diagnostics(&self, catalog: &mut Catalog, paths: &[Option<Resolved<'_>>]) -> Vec<Diagnostic> {
+    fn take_diagnostics(
+        &self,
+        catalog: &mut Catalog,
+        paths: &[Option<Resolved<'_>>],
+    ) -> Vec<Diagnostic> {
         let mut diagnostics = Vec::new();
         for schema in &catalog.schemas {
-            for package in schema.packages.iter().filter(|package| !package.diagnostics.is_empty()) {
-                let mut in_schema = paths.iter().flatten().filter(|path| catalog.covers(path.schema, &schema.owner));
+            for package in schema
+                .packages
+                .iter()
+                .filter(|package| !package.diagnostics.is_empty())
+            {
+                let mut in_schema = paths
+                    .iter()
+                    .flatten()
+                    .filter(|path| catalog.covers(path.schema, &schema.owner));
                 if self.paths.is_empty() || in_schema.any(|path| path.form.reaches(package)) {
                     diagnostics.extend_from_slice(&package.diagnostics);
                 }
@@ -153,14 +202,23 @@ impl Selection {
 impl Selected {
     /// Fails if a package was refused, since its tests would else go missing.
     pub fn check_limits(&self) -> Result<(), SelectError> {
-        let refusal = self.diagnostics.iter().find(|diagnostic| diagnostic.code == OVER_LIMIT);
-        refusal.map_or(Ok(()), |refusal| Err(SelectError::OverLimit(Box::new(refusal.clone()))))
+        let refusal = self
+            .diagnostics
+            .iter()
+            .find(|diagnostic| diagnostic.code == OVER_LIMIT);
+        refusal.map_or(Ok(()), |refusal| {
+            Err(SelectError::OverLimit(Box::new(refusal.clone())))
+        })
     }
 }
 
 impl Catalog {
     fn has_schema(&self, name: &str) -> bool {
-        self.own_schema.to_lowercase() == name || self.schemas.iter().any(|schema| schema.owner.to_lowercase() == name)
+        self.own_schema.to_lowercase() == name
+            || self
+                .schemas
+                .iter()
+                .any(|schema| schema.owner.to_lowercase() == name)
     }
 
     /// Whether a path's schema is that of a package with this `owner`.
@@ -173,35 +231,73 @@ impl Catalog {
     }
 }
 
-fn describe_unknown(path: &RunPath, resolved: Option<Resolved<'_>>, catalog: &Catalog, tree: &Tree) -> UnknownPath {
-    let schema =
-        resolved.map(|resolved| resolved.schema).filter(|name| !name.is_empty()).unwrap_or(&catalog.own_schema);
-    let prefix = if schema.is_empty() { String::new() } else { format!("{schema}.") };
-    let problem = match resolved.map(|resolved| resolved.form) {
-        Some(Form::Suite(suite)) => format!("No suite packages found for path {}:{suite}", schema.to_uppercase()),
-        Some(Form::Package(package)) => format!("Suite package {prefix}{package} does not exist"),
-        Some(Form::Item(package, item)) => format!("Suite test {prefix}{package}.{item} does not exist"),
-        _ => format!("Schema {} does not exist", path.schema_candidate().unwrap_or_default().to_uppercase()),
+fn describe_unknown(
+    path: &RunPath,
+    resolved: Option<Resolved<'_>>,
+    catalog: &Catalog,
+    tree: &Tree,
+) -> UnknownPath {
+    let schema = resolved
+        .map(|resolved| resolved.schema)
+        .filter(|name| !name.is_empty())
+        .unwrap_or(&catalog.own_schema);
+    let prefix = if schema.is_empty() {
+        String::new()
+    } else {
+        format!("{schema}.")
     };
-    let own_prefix =
-        path.as_str().strip_prefix(&catalog.own_schema.to_lowercase()).filter(|rest| rest.starts_with(['.', ':']));
-    let remedy = match path::nearest(tree, own_prefix.map_or(path.as_str(), |rest| rest.trim_start_matches('.'))) {
+    let problem = match resolved.map(|resolved| resolved.form) {
+        Some(Form::Suite(suite)) => format!(
+            "No suite packages found for path {}:{suite}",
+            schema.to_uppercase()
+        ),
+        Some(Form::Package(package)) => format!("Suite package {prefix}{package} does not exist"),
+        Some(Form::Item(package, item)) => {
+            format!("Suite test {prefix}{package}.{item} does not exist")
+        }
+        _ => format!(
+            "Schema {} does not exist",
+            path.schema_candidate().unwrap_or_default().to_uppercase()
+        ),
+    };
+    let own_prefix = path
+        .as_str()
+        .strip_prefix(&catalog.own_schema.to_lowercase())
+        .filter(|rest| rest.starts_with(['.', ':']));
+    let remedy = match path::nearest(
+        tree,
+        own_prefix.map_or(path.as_str(), |rest| rest.trim_start_matches('.')),
+    ) {
         Some(nearest) => format!("Did you mean `{nearest}`?"),
         None => "`utgrid list` shows the paths that exist.".to_owned(),
     };
-    UnknownPath { path: path.as_str().to_owned(), message: format!("{problem}. {remedy}") }
+    UnknownPath {
+        path: path.as_str().to_owned(),
+        message: format!("{problem}. {remedy}"),
+    }
 }
 
 /// The nodes that a configured pattern stands for. Without a colon it is tried both as a run path
 /// and as a suite path.
-pub fn matching_nodes(tree: &Tree, own_schema: &str, pattern: &str) -> Result<Vec<usize>, SelectError> {
-    let as_suite_path =
-        RunPath::parse(&if pattern.contains(':') { pattern.to_owned() } else { format!(":{pattern}") })?;
+pub fn matching_nodes(
+    tree: &Tree,
+    own_schema: &str,
+    pattern: &str,
+) -> Result<Vec<usize>, SelectError> {
+    let as_suite_path = RunPath::parse(&if pattern.contains(':') {
+        pattern.to_owned()
+    } else {
+        format!(":{pattern}")
+    })?;
     let as_given = RunPath::parse(pattern).ok();
     let mut found = Vec::new();
     for root in tree.roots() {
         let owner = tree.owner_or(root, own_schema).to_lowercase();
-        for resolved in as_given.iter().chain([&as_suite_path]).filter_map(|path| path.resolve(|name| name == owner)) {
+        for resolved in as_given
+            .iter()
+            .chain([&as_suite_path])
+            .filter_map(|path| path.resolve(|name| name == owner))
+        {
             resolved.form.select(tree, root, &mut found);
         }
     }

@@ -33,7 +33,12 @@ pub enum Form<'p> {
 impl RunPath {
     pub fn parse(text: &str) -> Result<Self, SelectError> {
         let text = text.trim().to_lowercase();
-        let invalid = |problem| Err(SelectError::PathFormat { path: head(&text, 200).to_owned(), problem });
+        let invalid = |problem| {
+            Err(SelectError::PathFormat {
+                path: head(&text, 200).to_owned(),
+                problem,
+            })
+        };
         let (schema, dotted) = text.split_once(':').unwrap_or(("", &text));
         if text.len() > 2 * SUITE_PATH_BYTES {
             return invalid("it is longer than any suite path");
@@ -44,11 +49,16 @@ impl RunPath {
         if dotted.split('.').any(str::is_empty) {
             return invalid("a name is missing before or after a dot or colon");
         }
-        if !dotted.chars().all(|c| is_name_char(c) || c == '*' || c == '.') {
+        if !dotted
+            .chars()
+            .all(|c| is_name_char(c) || c == '*' || c == '.')
+        {
             return invalid("names hold only letters, digits, `_`, `$`, `#` and `*`");
         }
         if !text.contains(':') && dotted.split('.').count() > 3 {
-            return invalid("it has more parts than schema.package.procedure; a suite path starts with a colon");
+            return invalid(
+                "it has more parts than schema.package.procedure; a suite path starts with a colon",
+            );
         }
         if !text.contains(':')
             && matches!(dotted.split('.').collect::<Vec<_>>()[..], [first, _, _] if first.contains('*'))
@@ -70,7 +80,9 @@ impl RunPath {
 
     /// False only if it cannot select anything in the package, unless the path is a bare schema.
     pub fn may_select_from(&self, package: &Package) -> bool {
-        let Some(suite) = package.nodes.first() else { return false };
+        let Some(suite) = package.nodes.first() else {
+            return false;
+        };
         let mut names = self.text.split([':', '.']);
         let last = names.next_back().unwrap_or_default();
         self.text.contains('*')
@@ -81,11 +93,22 @@ impl RunPath {
 
     /// A first name is tried as a schema before it is tried as a package. None if it must be a schema and is not.
     pub fn resolve(&self, is_schema: impl Fn(&str) -> bool) -> Option<Resolved<'_>> {
-        let schema = self.schema_candidate().filter(|name| is_schema(name)).unwrap_or_default();
+        let schema = self
+            .schema_candidate()
+            .filter(|name| is_schema(name))
+            .unwrap_or_default();
         if let Some((given, path)) = self.text.split_once(':') {
-            return (given == schema).then_some(Resolved { schema, form: Form::Suite(path) });
+            return (given == schema).then_some(Resolved {
+                schema,
+                form: Form::Suite(path),
+            });
         }
-        let form = match self.text.split('.').skip(usize::from(!schema.is_empty())).collect::<Vec<_>>()[..] {
+        let form = match self
+            .text
+            .split('.')
+            .skip(usize::from(!schema.is_empty()))
+            .collect::<Vec<_>>()[..]
+        {
             [] => Form::Schema,
             [package] => Form::Package(package),
             [package, item] => Form::Item(package, item),
@@ -106,7 +129,12 @@ impl Form<'_> {
             Form::Suite(_) if package.nodes.is_empty() => true,
             Form::Suite(pattern) => {
                 let mut glob = Glob::new(pattern);
-                for level in package.suitepath.split('.').filter(|level| !level.is_empty()).chain([&*name]) {
+                for level in package
+                    .suitepath
+                    .split('.')
+                    .filter(|level| !level.is_empty())
+                    .chain([&*name])
+                {
                     glob = glob.after(level);
                     if glob.is_match() {
                         return true;
@@ -121,12 +149,16 @@ impl Form<'_> {
     /// Appends the nodes that it selects under `root`.
     pub fn select(self, tree: &Tree, root: usize, selected: &mut Vec<usize>) {
         let packages = |pattern| {
-            let suites = tree.subtree(root).filter(|&id| tree.node(id).kind() == NodeKind::Suite);
+            let suites = tree
+                .subtree(root)
+                .filter(|&id| tree.node(id).kind() == NodeKind::Suite);
             suites.filter(move |&id| Glob::matches(pattern, &tree.node(id).name))
         };
         match self {
             Form::Schema => selected.extend(tree.subtree(root)),
-            Form::Package(pattern) => selected.extend(packages(pattern).flat_map(|id| tree.own_items(id))),
+            Form::Package(pattern) => {
+                selected.extend(packages(pattern).flat_map(|id| tree.own_items(id)))
+            }
             Form::Item(pattern, item) => {
                 packages(pattern).for_each(|package| select_items(tree, package, item, selected));
             }
@@ -137,11 +169,20 @@ impl Form<'_> {
 
 /// A context counts only by its exact name, and only where no test has that name.
 fn select_items(tree: &Tree, package: usize, item: &str, selected: &mut Vec<usize>) {
-    let items = || tree.own_items(package).skip(1).map(|id| (id, tree.node(id)));
+    let items = || {
+        tree.own_items(package)
+            .skip(1)
+            .map(|id| (id, tree.node(id)))
+    };
     let before = selected.len();
-    selected.extend(items().filter(|(_, node)| node.is_test() && Glob::matches(item, &node.name)).map(|(id, _)| id));
+    selected.extend(
+        items()
+            .filter(|(_, node)| node.is_test() && Glob::matches(item, &node.name))
+            .map(|(id, _)| id),
+    );
     if selected.len() == before {
-        let contexts = items().filter(|(_, node)| node.name == item || node.details().alias == item);
+        let contexts =
+            items().filter(|(_, node)| node.name == item || node.details().alias == item);
         selected.extend(contexts.flat_map(|(id, _)| tree.subtree(id)));
     }
 }
@@ -156,7 +197,8 @@ fn descend(tree: &Tree, id: usize, above: &Glob<'_>, selected: &mut Vec<usize>) 
         selected.extend(tree.subtree(id));
     } else if !glob.is_hopeless() {
         let below = glob.after(".");
-        tree.children(id).for_each(|child| descend(tree, child, &below, selected));
+        tree.children(id)
+            .for_each(|child| descend(tree, child, &below, selected));
     }
 }
 
@@ -164,16 +206,30 @@ fn descend(tree: &Tree, id: usize, above: &Glob<'_>, selected: &mut Vec<usize>) 
 pub fn nearest(tree: &Tree, path: &str) -> Option<String> {
     let spellings = (0..tree.len()).flat_map(|id| {
         let (node, owner) = (tree.node(id), tree.owner(id).to_lowercase());
-        let prefix = if owner.is_empty() { String::new() } else { format!("{owner}.") };
+        let prefix = if owner.is_empty() {
+            String::new()
+        } else {
+            format!("{owner}.")
+        };
         let by_name = match node.kind() {
             NodeKind::Suite => Some(format!("{prefix}{}", node.name)),
-            NodeKind::Test => Some(format!("{prefix}{}.{}", tree.node(tree.package(id)).name, node.name)),
+            NodeKind::Test => Some(format!(
+                "{prefix}{}.{}",
+                tree.node(tree.package(id)).name,
+                node.name
+            )),
             _ => None,
         };
-        by_name.into_iter().chain([format!("{owner}:{}", tree.path(id))])
+        by_name
+            .into_iter()
+            .chain([format!("{owner}:{}", tree.path(id))])
     });
     let allowed = (path.len() / 2).max(2);
-    let close_in_length = spellings.filter(|spelling| spelling.len().abs_diff(path.len()) <= allowed);
+    let close_in_length =
+        spellings.filter(|spelling| spelling.len().abs_diff(path.len()) <= allowed);
     let scored = close_in_length.map(|spelling| (strsim::osa_distance(path, &spelling), spelling));
-    scored.filter(|(distance, _)| *distance <= allowed).min_by_key(|(distance, _)| *distance).map(|(_, best)| best)
+    scored
+        .filter(|(distance, _)| *distance <= allowed)
+        .min_by_key(|(distance, _)| *distance)
+        .map(|(_, best)| best)
 }

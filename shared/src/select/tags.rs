@@ -19,8 +19,14 @@ impl TagFilter {
         let (mut wanted, mut all) = (Vec::new(), Vec::new());
         for entry in compact.split(',').filter(|entry| !entry.is_empty()) {
             let excluded = entry.strip_prefix('-');
-            let mut parser = Parser { rest: excluded.unwrap_or(entry), depth: 0 };
-            let filter = parser.whole().map_err(|problem| SelectError::Tags { text: text.to_owned(), problem })?;
+            let mut parser = Parser {
+                rest: excluded.unwrap_or(entry),
+                depth: 0,
+            };
+            let filter = parser.whole().map_err(|problem| SelectError::Tags {
+                text: text.to_owned(),
+                problem,
+            })?;
             match excluded {
                 Some(_) => all.push(TagFilter::Not(Box::new(filter))),
                 None => wanted.push(filter),
@@ -50,7 +56,10 @@ struct Parser<'a> {
 
 impl Parser<'_> {
     fn accept(&mut self, symbol: char) -> bool {
-        self.rest.strip_prefix(symbol).map(|rest| self.rest = rest).is_some()
+        self.rest
+            .strip_prefix(symbol)
+            .map(|rest| self.rest = rest)
+            .is_some()
     }
 
     fn whole(&mut self) -> Result<TagFilter, String> {
@@ -75,28 +84,41 @@ impl Parser<'_> {
     }
 
     fn either(&mut self) -> Result<TagFilter, String> {
-        self.separated('|', |this| this.separated('&', Self::operand).map(TagFilter::All)).map(TagFilter::Either)
+        self.separated('|', |this| {
+            this.separated('&', Self::operand).map(TagFilter::All)
+        })
+        .map(TagFilter::Either)
     }
 
     fn operand(&mut self) -> Result<TagFilter, String> {
         if self.depth > TAG_EXPRESSION_DEPTH {
-            return Err(format!("it is nested more than {TAG_EXPRESSION_DEPTH} deep"));
+            return Err(format!(
+                "it is nested more than {TAG_EXPRESSION_DEPTH} deep"
+            ));
         }
         self.depth += 1;
         let filter = if self.accept('!') {
             TagFilter::Not(Box::new(self.operand()?))
         } else if self.accept('(') {
             let inner = self.either()?;
-            self.accept(')').then_some(inner).ok_or("a `(` is not closed")?
+            self.accept(')')
+                .then_some(inner)
+                .ok_or("a `(` is not closed")?
         } else {
-            let (tag, rest) = self.rest.split_at(self.rest.find(['!', '&', '|', '(', ')']).unwrap_or(self.rest.len()));
+            let (tag, rest) = self.rest.split_at(
+                self.rest
+                    .find(['!', '&', '|', '(', ')'])
+                    .unwrap_or(self.rest.len()),
+            );
             self.rest = rest;
             match tag {
                 "" => return Err("a tag is missing next to an operator".to_owned()),
                 "any" => TagFilter::HasAny,
                 "none" => TagFilter::Not(Box::new(TagFilter::HasAny)),
                 _ if tag.starts_with('-') => {
-                    return Err(format!("inside an expression, write `!` for the `-` of `{tag}`"));
+                    return Err(format!(
+                        "inside an expression, write `!` for the `-` of `{tag}`"
+                    ));
                 }
                 _ => TagFilter::Has(tag.to_owned()),
             }

@@ -20,8 +20,8 @@ use crate::tree::Schema;
 
 /// What is read inside a folder. A file named outright is read whatever it is called.
 const EXTENSIONS: [&str; 19] = [
-    "sql", "pks", "pkb", "pck", "pkg", "pkh", "pls", "plb", "plsql", "spc", "bdy", "spec", "body", "sps", "spb",
-    "pkspec", "ddl", "pgsql", "psql",
+    "sql", "pks", "pkb", "pck", "pkg", "pkh", "pls", "plb", "plsql", "spc", "bdy", "spec", "body",
+    "sps", "spb", "pkspec", "ddl", "pgsql", "psql",
 ];
 
 #[derive(Debug, thiserror::Error)]
@@ -45,15 +45,29 @@ pub struct Found {
 
 pub fn parse_script(file: &str, script: &str) -> Vec<Found> {
     let parse = |definition: script::Definition<'_>| {
-        let origin =
-            Origin { owner: &definition.owner, package: &definition.name, file: Some((file, definition.offset)) };
+        let origin = Origin {
+            owner: &definition.owner,
+            package: &definition.name,
+            file: Some((file, definition.offset)),
+        };
         let package = if definition.is_body {
-            Package { diagnostics: lint_body(origin, &definition.source), ..Package::default() }
+            Package {
+                diagnostics: lint_body(origin, &definition.source),
+                ..Package::default()
+            }
         } else {
             parse_spec(origin, &conditional::resolve(&definition.source))
         };
-        let heading = head(definition.source.lines().next().unwrap_or_default(), 200).trim_end().to_owned();
-        Found { package, heading, is_body: definition.is_body, line: definition.offset + 1, owner: definition.owner }
+        let heading = head(definition.source.lines().next().unwrap_or_default(), 200)
+            .trim_end()
+            .to_owned();
+        Found {
+            package,
+            heading,
+            is_body: definition.is_body,
+            line: definition.offset + 1,
+            owner: definition.owner,
+        }
     };
     script::definitions(script).into_iter().map(parse).collect()
 }
@@ -61,11 +75,21 @@ pub fn parse_script(file: &str, script: &str) -> Vec<Found> {
 /// Reads files and folders. Where they name one owner at most, all packages count as one schema.
 pub fn read(paths: &[PathBuf], code_page: CodePage) -> Result<Catalog, SourceError> {
     let files = list_files(paths)?;
-    let parsed: Vec<Vec<Found>> =
-        files.par_iter().map(|(file, named)| read_file(file, *named, code_page)).collect::<Result<_, _>>()?;
-    let owners: BTreeSet<&str> =
-        parsed.iter().flatten().map(|found| found.owner.as_str()).filter(|owner| !owner.is_empty()).collect();
-    let own_schema = owners.first().filter(|_| owners.len() == 1).map(|&only| only.to_owned()).unwrap_or_default();
+    let parsed: Vec<Vec<Found>> = files
+        .par_iter()
+        .map(|(file, named)| read_file(file, *named, code_page))
+        .collect::<Result<_, _>>()?;
+    let owners: BTreeSet<&str> = parsed
+        .iter()
+        .flatten()
+        .map(|found| found.owner.as_str())
+        .filter(|owner| !owner.is_empty())
+        .collect();
+    let own_schema = owners
+        .first()
+        .filter(|_| owners.len() == 1)
+        .map(|&only| only.to_owned())
+        .unwrap_or_default();
 
     let mut diagnostics = Vec::new();
     // None for the own schema: glibc compares two empty strings many times slower than two short ones.
@@ -76,8 +100,8 @@ pub fn read(paths: &[PathBuf], code_page: CodePage) -> Result<Catalog, SourceErr
                 diagnostics.append(&mut found.package.diagnostics);
                 continue;
             }
-            let owner =
-                Some(std::mem::take(&mut found.owner)).filter(|owner| !owner.is_empty() && *owner != own_schema);
+            let owner = Some(std::mem::take(&mut found.owner))
+                .filter(|owner| !owner.is_empty() && *owner != own_schema);
             let key = (owner, found.package.name.clone());
             if let Some((first_file, first)) = specs.get(&key) {
                 diagnostics.extend(defined_twice(first, first_file, &found, file));
@@ -90,16 +114,30 @@ pub fn read(paths: &[PathBuf], code_page: CodePage) -> Result<Catalog, SourceErr
         let owner = owner.unwrap_or_default();
         match schemas.last_mut().filter(|schema| schema.owner == owner) {
             Some(schema) => schema.packages.push(found.package),
-            None => schemas.push(Schema { owner, packages: vec![found.package] }),
+            None => schemas.push(Schema {
+                owner,
+                packages: vec![found.package],
+            }),
         }
     }
-    Ok(Catalog { own_schema, schemas, diagnostics, every_schema_is_own: true })
+    Ok(Catalog {
+        own_schema,
+        schemas,
+        diagnostics,
+        every_schema_is_own: true,
+    })
 }
 
 /// None if neither is a suite, or if a link has led to the same place again.
-fn defined_twice(first: &Found, first_file: &Path, second: &Found, file: &Path) -> Option<Diagnostic> {
+fn defined_twice(
+    first: &Found,
+    first_file: &Path,
+    second: &Found,
+    file: &Path,
+) -> Option<Diagnostic> {
     let (name, line) = (first.package.name.to_lowercase(), second.line);
-    let is_same_place = || first.line == line && first_file.canonicalize().ok() == file.canonicalize().ok();
+    let is_same_place =
+        || first.line == line && first_file.canonicalize().ok() == file.canonicalize().ok();
     if (first.package.nodes.is_empty() && second.package.nodes.is_empty()) || is_same_place() {
         return None;
     }
@@ -122,25 +160,41 @@ fn defined_twice(first: &Found, first_file: &Path, second: &Found, file: &Path) 
 /// Each file once, in order, with whether it was named outright.
 fn list_files(paths: &[PathBuf]) -> Result<Vec<(PathBuf, bool)>, SourceError> {
     let is_source = |file: &Path| {
-        file.extension().is_some_and(|found| EXTENSIONS.iter().any(|known| found.eq_ignore_ascii_case(known)))
+        file.extension().is_some_and(|found| {
+            EXTENSIONS
+                .iter()
+                .any(|known| found.eq_ignore_ascii_case(known))
+        })
     };
     let mut files = Vec::new();
     let mut seen = BTreeSet::new();
     for root in paths {
         let real_root = root.canonicalize().map_err(|cause| failed(root, cause))?;
         let first = files.len();
-        let visible =
-            |entry: &walkdir::DirEntry| entry.depth() == 0 || !entry.file_name().as_encoded_bytes().starts_with(b".");
-        for entry in WalkDir::new(root).follow_links(true).into_iter().filter_entry(visible) {
+        let visible = |entry: &walkdir::DirEntry| {
+            entry.depth() == 0 || !entry.file_name().as_encoded_bytes().starts_with(b".")
+        };
+        for entry in WalkDir::new(root)
+            .follow_links(true)
+            .into_iter()
+            .filter_entry(visible)
+        {
             let entry = match entry {
                 Ok(entry) => entry,
                 Err(error) if error.loop_ancestor().is_some() => continue,
-                Err(error) if error.path().is_some_and(|path| path.is_symlink() && !is_source(path)) => continue,
+                Err(error)
+                    if error
+                        .path()
+                        .is_some_and(|path| path.is_symlink() && !is_source(path)) =>
+                {
+                    continue;
+                }
                 Err(error) => return Err(failed(error.path().unwrap_or(root), &error)),
             };
             let named = entry.depth() == 0 && !entry.file_type().is_dir();
             let wanted = named || (entry.file_type().is_file() && is_source(entry.path()));
-            let real_path = || real_root.join(entry.path().strip_prefix(root).unwrap_or(entry.path()));
+            let real_path =
+                || real_root.join(entry.path().strip_prefix(root).unwrap_or(entry.path()));
             if wanted && (paths.len() == 1 || seen.insert(real_path())) {
                 files.push((entry.into_path(), named));
             }
@@ -153,9 +207,13 @@ fn list_files(paths: &[PathBuf]) -> Result<Vec<(PathBuf, bool)>, SourceError> {
 fn read_file(path: &Path, named: bool, code_page: CodePage) -> Result<Vec<Found>, SourceError> {
     let (bytes, too_large) = load(path).map_err(|cause| failed(path, cause))?;
     match decode(bytes, code_page) {
-        Some(_) if too_large => {
-            Err(failed(path, format!("it is larger than {} MiB; split it", SOURCE_FILE_BYTES >> 20)))
-        }
+        Some(_) if too_large => Err(failed(
+            path,
+            format!(
+                "it is larger than {} MiB; split it",
+                SOURCE_FILE_BYTES >> 20
+            ),
+        )),
         Some(script) => Ok(parse_script(&path.to_string_lossy(), &script)),
         None if named => Err(failed(path, "it is not a text file")),
         None => Ok(Vec::new()),
@@ -171,12 +229,16 @@ fn load(path: &Path) -> io::Result<(Vec<u8>, bool)> {
         if file.metadata()?.len() > SOURCE_FILE_BYTES {
             return Ok((bytes, true));
         }
-        file.take(SOURCE_FILE_BYTES + 1 - START).read_to_end(&mut bytes)?;
+        file.take(SOURCE_FILE_BYTES + 1 - START)
+            .read_to_end(&mut bytes)?;
     }
     let too_large = bytes.len() as u64 > SOURCE_FILE_BYTES;
     Ok((bytes, too_large))
 }
 
 fn failed(path: &Path, cause: impl ToString) -> SourceError {
-    SourceError { path: path.to_owned(), cause: cause.to_string() }
+    SourceError {
+        path: path.to_owned(),
+        cause: cause.to_string(),
+    }
 }

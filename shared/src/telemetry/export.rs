@@ -22,7 +22,10 @@ pub struct Export {
 impl Export {
     /// A signal that cannot be set up is logged and left off: telemetry never fails a run.
     pub fn start() -> Self {
-        let export = Export { traces: if_wanted("TRACES", traces), metrics: if_wanted("METRICS", metrics) };
+        let export = Export {
+            traces: if_wanted("TRACES", traces),
+            metrics: if_wanted("METRICS", metrics),
+        };
         if let Some(provider) = &export.traces {
             global::set_tracer_provider(provider.clone());
             super::span::enable();
@@ -62,17 +65,23 @@ impl Drop for Export {
 }
 
 fn variable(name: &str) -> Option<String> {
-    std::env::var(name).ok().filter(|value| !value.trim().is_empty())
+    std::env::var(name)
+        .ok()
+        .filter(|value| !value.trim().is_empty())
 }
 
 fn if_wanted<T>(signal: &str, build: fn() -> Result<T, ExporterBuildError>) -> Option<T> {
     let wanted = match variable(&format!("OTEL_{signal}_EXPORTER")) {
-        Some(exporters) => exporters.split(',').any(|exporter| exporter.trim() == "otlp"),
+        Some(exporters) => exporters
+            .split(',')
+            .any(|exporter| exporter.trim() == "otlp"),
         None => variable("OTEL_EXPORTER_OTLP_ENDPOINT")
             .or(variable(&format!("OTEL_EXPORTER_OTLP_{signal}_ENDPOINT")))
             .is_some(),
     };
-    if !wanted || variable("OTEL_SDK_DISABLED").is_some_and(|value| value.eq_ignore_ascii_case("true")) {
+    if !wanted
+        || variable("OTEL_SDK_DISABLED").is_some_and(|value| value.eq_ignore_ascii_case("true"))
+    {
         return None;
     }
     // The error may quote the endpoint, and that may hold credentials.
@@ -90,21 +99,40 @@ fn if_wanted<T>(signal: &str, build: fn() -> Result<T, ExporterBuildError>) -> O
 /// is slow, and fails where there are none.
 fn plain_client(signal: &str) -> Option<reqwest::blocking::Client> {
     let setting = |name: &str| {
-        variable(&format!("OTEL_EXPORTER_OTLP_{signal}_{name}")).or(variable(&format!("OTEL_EXPORTER_OTLP_{name}")))
+        variable(&format!("OTEL_EXPORTER_OTLP_{signal}_{name}"))
+            .or(variable(&format!("OTEL_EXPORTER_OTLP_{name}")))
     };
     let is_plain = setting("PROTOCOL").is_none_or(|protocol| protocol == "http/protobuf")
         && setting("ENDPOINT").is_none_or(|endpoint| endpoint.starts_with("http://"));
-    let timeout = Duration::from_millis(setting("TIMEOUT").and_then(|millis| millis.parse().ok()).unwrap_or(10_000));
-    let build = move || reqwest::blocking::Client::builder().tls_certs_only([]).timeout(timeout).build().ok();
+    let timeout = Duration::from_millis(
+        setting("TIMEOUT")
+            .and_then(|millis| millis.parse().ok())
+            .unwrap_or(10_000),
+    );
+    let build = move || {
+        reqwest::blocking::Client::builder()
+            .tls_certs_only([])
+            .timeout(timeout)
+            .build()
+            .ok()
+    };
     // It may not be built inside a Tokio runtime.
-    is_plain.then(|| std::thread::spawn(build).join().ok().flatten()).flatten()
+    is_plain
+        .then(|| std::thread::spawn(build).join().ok().flatten())
+        .flatten()
 }
 
 fn resource() -> Resource {
-    let builder = Resource::builder().with_attribute(KeyValue::new("service.version", env!("CARGO_PKG_VERSION")));
+    let builder = Resource::builder()
+        .with_attribute(KeyValue::new("service.version", env!("CARGO_PKG_VERSION")));
     let is_named = variable("OTEL_SERVICE_NAME").is_some()
-        || variable("OTEL_RESOURCE_ATTRIBUTES").is_some_and(|attributes| attributes.contains("service.name="));
-    if is_named { builder.build() } else { builder.with_service_name("utgrid").build() }
+        || variable("OTEL_RESOURCE_ATTRIBUTES")
+            .is_some_and(|attributes| attributes.contains("service.name="));
+    if is_named {
+        builder.build()
+    } else {
+        builder.with_service_name("utgrid").build()
+    }
 }
 
 fn traces() -> Result<SdkTracerProvider, ExporterBuildError> {
@@ -114,17 +142,31 @@ fn traces() -> Result<SdkTracerProvider, ExporterBuildError> {
         batching = batching.with_max_queue_size(16_384);
     }
     let exporter = match plain_client("TRACES") {
-        Some(client) => SpanExporter::builder().with_http().with_http_client(client).build()?,
+        Some(client) => SpanExporter::builder()
+            .with_http()
+            .with_http_client(client)
+            .build()?,
         None => SpanExporter::builder().build()?,
     };
-    let processor = BatchSpanProcessor::builder(exporter).with_batch_config(batching.build()).build();
-    Ok(SdkTracerProvider::builder().with_resource(resource()).with_span_processor(processor).build())
+    let processor = BatchSpanProcessor::builder(exporter)
+        .with_batch_config(batching.build())
+        .build();
+    Ok(SdkTracerProvider::builder()
+        .with_resource(resource())
+        .with_span_processor(processor)
+        .build())
 }
 
 fn metrics() -> Result<SdkMeterProvider, ExporterBuildError> {
     let exporter = match plain_client("METRICS") {
-        Some(client) => MetricExporter::builder().with_http().with_http_client(client).build()?,
+        Some(client) => MetricExporter::builder()
+            .with_http()
+            .with_http_client(client)
+            .build()?,
         None => MetricExporter::builder().build()?,
     };
-    Ok(SdkMeterProvider::builder().with_resource(resource()).with_periodic_exporter(exporter).build())
+    Ok(SdkMeterProvider::builder()
+        .with_resource(resource())
+        .with_periodic_exporter(exporter)
+        .build())
 }

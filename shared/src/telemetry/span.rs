@@ -28,7 +28,9 @@ impl Span {
     /// Stands for a span of another process. With an empty or invalid `traceparent`, children start a new trace.
     pub fn remote(traceparent: &str) -> Self {
         let carrier = HashMap::from([("traceparent".to_owned(), traceparent.to_owned())]);
-        Span { context: TraceContextPropagator::new().extract_with_context(&Context::new(), &carrier) }
+        Span {
+            context: TraceContextPropagator::new().extract_with_context(&Context::new(), &carrier),
+        }
     }
 
     pub fn child(&self, name: impl FnOnce() -> String) -> Span {
@@ -37,20 +39,31 @@ impl Span {
 
     /// A child that began `ago`. While tracing is off it passes its parent's context on.
     pub fn child_since(&self, ago: Duration, name: impl FnOnce() -> String) -> Span {
-        let Some(tracer) = TRACER.get() else { return Span { context: self.context.clone() } };
+        let Some(tracer) = TRACER.get() else {
+            return Span {
+                context: self.context.clone(),
+            };
+        };
         let now = SystemTime::now();
-        let builder = SpanBuilder::from_name(name()).with_start_time(now.checked_sub(ago).unwrap_or(now));
-        Span { context: Context::new().with_span(builder.start_with_context(tracer, &self.context)) }
+        let builder =
+            SpanBuilder::from_name(name()).with_start_time(now.checked_sub(ago).unwrap_or(now));
+        Span {
+            context: Context::new().with_span(builder.start_with_context(tracer, &self.context)),
+        }
     }
 
     pub fn set<V: Into<Value>>(&self, key: &'static str, value: impl FnOnce() -> V) {
         if TRACER.get().is_some() {
-            self.context.span().set_attribute(KeyValue::new(key, value()));
+            self.context
+                .span()
+                .set_attribute(KeyValue::new(key, value()));
         }
     }
 
     pub fn fail(&self, why: &str) {
-        self.context.span().set_status(Status::error(head(why, 1000).to_owned()));
+        self.context
+            .span()
+            .set_status(Status::error(head(why, 1000).to_owned()));
     }
 
     /// Empty when there is no trace.

@@ -45,7 +45,11 @@ fn the_version_is_23_and_flags_are_null() {
 
 #[test]
 fn what_only_a_database_knows_counts_as_true() {
-    for condition in ["settings.c_cloud", "not settings.c_cloud", "settings.c_level > 3"] {
+    for condition in [
+        "settings.c_cloud",
+        "not settings.c_cloud",
+        "settings.c_level > 3",
+    ] {
         assert_eq!(branch_taken(condition), "yes", "{condition}");
     }
 }
@@ -82,7 +86,9 @@ fn branches_nest_and_keep_their_lines() {
 
 #[test]
 fn directives_in_comments_and_literals_are_text() {
-    assert!(!has_directives("-- $if\n/* $if */ c char(3) := '$if'; v$if number;"));
+    assert!(!has_directives(
+        "-- $if\n/* $if */ c char(3) := '$if'; v$if number;"
+    ));
     assert!(has_directives("x number; $If true $then $end"));
 }
 
@@ -93,5 +99,8 @@ fn wrapped_and_empty_source_give_nothing() {
         let package = spec(source);
         assert!(package.nodes.is_empty() && package.diagnostics.is_empty());
     }
-    check(&format!("create {wrapped}\n/\ncreate package loans as\n--%suite\nend;"), "suite loans");
+    check(
+        &format!("create {wrapped}\n/\ncreate package loans as\n--%suite\nend;"),
+        "suite loans",
+    );
 }

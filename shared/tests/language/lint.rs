@@ -160,7 +160,10 @@ fn comments_that_were_meant_as_annotations() {
         6: not-an-annotation! this `%test` is not an annotation, because it follows code on its line
           fix: write `--%test` on a line of its own",
     );
-    assert_eq!(codes(&spec("package shop as --%suite\n\n--%test\nprocedure p;").diagnostics), "1:not-an-annotation");
+    assert_eq!(
+        codes(&spec("package shop as --%suite\n\n--%test\nprocedure p;").diagnostics),
+        "1:not-an-annotation"
+    );
 }
 
 #[test]
@@ -255,9 +258,16 @@ fn a_quote_that_is_never_closed() {
 
 #[test]
 fn an_annotation_after_other_words() {
-    let found =
-        select("create package loans as\n--%suite\n\n--% later %test\nprocedure lends;\nend;", "", "").diagnostics;
-    assert_eq!((&*found[0].code, found[0].line, found[0].loses_tests), ("not-an-annotation", 4, true));
+    let found = select(
+        "create package loans as\n--%suite\n\n--% later %test\nprocedure lends;\nend;",
+        "",
+        "",
+    )
+    .diagnostics;
+    assert_eq!(
+        (&*found[0].code, found[0].line, found[0].loses_tests),
+        ("not-an-annotation", 4, true)
+    );
 }
 
 #[test]
@@ -280,6 +290,14 @@ fn a_comment_that_is_never_closed() {
 
 #[test]
 fn a_finding_names_the_file_its_line_and_the_text_there() {
-    let found = select("set define off\n\ncreate\npackage loans as\n--%suite\n\t--%tags  \nend;", "", "").diagnostics;
-    assert_eq!((&*found[0].source, found[0].line, &*found[0].excerpt), ("fixture.sql", 6, "\t--%tags"));
+    let found = select(
+        "set define off\n\ncreate\npackage loans as\n--%suite\n\t--%tags  \nend;",
+        "",
+        "",
+    )
+    .diagnostics;
+    assert_eq!(
+        (&*found[0].source, found[0].line, &*found[0].excerpt),
+        ("fixture.sql", 6, "\t--%tags")
+    );
 }

@@ -101,7 +101,10 @@ fn by_suite_path_with_everything_under_it() {
         ("app:library.desk", "charges lends on_time late"),
         (":library.desk.test_loans.lends", "lends"),
         (":library.desk.test_loans.returns", "on_time late"),
-        (":library.desk.test_loans.returns.nested_context_#1.late", "late"),
+        (
+            ":library.desk.test_loans.returns.nested_context_#1.late",
+            "late",
+        ),
         (":library.desk.test_loans.returns.overdue.late", "late"),
         ("archive:old", "keeps"),
     ]);
@@ -124,7 +127,10 @@ fn by_wildcard() {
 #[test]
 fn several_paths_form_a_union_in_tree_order() {
     check(&[
-        ("test_loans.late, audit, test_loans,AUDIT", "logs lends on_time late"),
+        (
+            "test_loans.late, audit, test_loans,AUDIT",
+            "logs lends on_time late",
+        ),
         ("archive,test_fines", "charges keeps"),
         ("test_fines,archive", "charges keeps"),
     ]);
@@ -148,9 +154,14 @@ fn ancestors_stay_with_their_hooks_but_without_their_tests() {
 
 #[test]
 fn a_first_name_is_a_schema_before_it_is_a_package() {
-    let script = format!("{LIBRARY}\n/\ncreate package archive as\n--%suite\n\n--%test\nprocedure shadowed;\nend;");
+    let script = format!(
+        "{LIBRARY}\n/\ncreate package archive as\n--%suite\n\n--%test\nprocedure shadowed;\nend;"
+    );
     assert_eq!(test_names(&select(&script, "archive", "").tree), "keeps");
-    assert_eq!(test_names(&select(&script, "app.archive", "").tree), "shadowed");
+    assert_eq!(
+        test_names(&select(&script, "app.archive", "").tree),
+        "shadowed"
+    );
 }
 
 #[test]
@@ -187,14 +198,38 @@ fn a_test_wins_over_a_context_described_by_its_name() {
 #[test]
 fn an_unknown_path_suggests_the_nearest() {
     for (path, message) in [
-        ("test_laons", "Suite package APP.test_laons does not exist. Did you mean `test_loans`?"),
-        ("app.test_fine", "Suite package app.test_fine does not exist. Did you mean `test_fines`?"),
-        ("test_loans.lend", "Suite test APP.test_loans.lend does not exist. Did you mean `test_loans.lends`?"),
-        (":library.dsk", "No suite packages found for path APP:library.dsk. Did you mean `:library.desk`?"),
-        ("library.desk", "Suite test APP.library.desk does not exist. Did you mean `:library.desk`?"),
-        (":test_fines", "No suite packages found for path APP:test_fines. Did you mean `test_fines`?"),
-        ("archiv:old", "Schema ARCHIV does not exist. Did you mean `archive:old`?"),
-        ("zz*", "Suite package APP.zz* does not exist. `utgrid list` shows the paths that exist."),
+        (
+            "test_laons",
+            "Suite package APP.test_laons does not exist. Did you mean `test_loans`?",
+        ),
+        (
+            "app.test_fine",
+            "Suite package app.test_fine does not exist. Did you mean `test_fines`?",
+        ),
+        (
+            "test_loans.lend",
+            "Suite test APP.test_loans.lend does not exist. Did you mean `test_loans.lends`?",
+        ),
+        (
+            ":library.dsk",
+            "No suite packages found for path APP:library.dsk. Did you mean `:library.desk`?",
+        ),
+        (
+            "library.desk",
+            "Suite test APP.library.desk does not exist. Did you mean `:library.desk`?",
+        ),
+        (
+            ":test_fines",
+            "No suite packages found for path APP:test_fines. Did you mean `test_fines`?",
+        ),
+        (
+            "archiv:old",
+            "Schema ARCHIV does not exist. Did you mean `archive:old`?",
+        ),
+        (
+            "zz*",
+            "Suite package APP.zz* does not exist. `utgrid list` shows the paths that exist.",
+        ),
     ] {
         same(&printed(&select(LIBRARY, path, "")), message);
     }
@@ -202,9 +237,17 @@ fn an_unknown_path_suggests_the_nearest() {
 
 #[test]
 fn malformed_paths_are_refused() {
-    for path in ["a..b", ".a", "a.", ":", "a:", "a b", "a-b", "a;b", "a.b.c.d", "a:b:c", "a*:b", "a.b:c", "a*.b.c"] {
-        let refusal = Selection::parse(&[path.to_owned()], "").expect_err(path).to_string();
-        assert!(refusal.starts_with(&format!("Invalid path format: {path} (")), "{refusal}");
+    for path in [
+        "a..b", ".a", "a.", ":", "a:", "a b", "a-b", "a;b", "a.b.c.d", "a:b:c", "a*:b", "a.b:c",
+        "a*.b.c",
+    ] {
+        let refusal = Selection::parse(&[path.to_owned()], "")
+            .expect_err(path)
+            .to_string();
+        assert!(
+            refusal.starts_with(&format!("Invalid path format: {path} (")),
+            "{refusal}"
+        );
     }
 }
 
@@ -236,27 +279,45 @@ fn diagnostics_are_those_of_the_packages_a_path_reaches() {
         (":staff.payroll.pays", "8:W9 14:touching-suite"),
         (":s*.pays", "8:W9 14:touching-suite"),
     ] {
-        assert_eq!(codes(&select(script, path, "").diagnostics), expected, "{path}");
+        assert_eq!(
+            codes(&select(script, path, "").diagnostics),
+            expected,
+            "{path}"
+        );
     }
 }
 
 #[test]
 fn only_the_schemas_that_paths_name_need_reading() {
-    let selection = Selection::parse(&["archive.x,old:a".to_owned(), "t*,:b".to_owned()], "").unwrap();
-    assert_eq!(Vec::from_iter(selection.schema_candidates()), ["ARCHIVE", "OLD"]);
+    let selection =
+        Selection::parse(&["archive.x,old:a".to_owned(), "t*,:b".to_owned()], "").unwrap();
+    assert_eq!(
+        Vec::from_iter(selection.schema_candidates()),
+        ["ARCHIVE", "OLD"]
+    );
     let schemas = crate::support::catalog(LIBRARY).schemas;
     assert!(selection.needs_own_schema(&schemas));
-    assert!(!Selection::parse(&["archive.x".to_owned()], "").unwrap().needs_own_schema(&schemas));
+    assert!(
+        !Selection::parse(&["archive.x".to_owned()], "")
+            .unwrap()
+            .needs_own_schema(&schemas)
+    );
 }
 
 #[test]
 fn a_configured_pattern_is_a_run_path_or_a_suite_path() {
     let tree = select(LIBRARY, "", "").tree;
-    for (pattern, expected) in
-        [("test_fines", "charges"), ("library.desk.test_f*", "charges"), ("archive:old", "keeps")]
-    {
+    for (pattern, expected) in [
+        ("test_fines", "charges"),
+        ("library.desk.test_f*", "charges"),
+        ("archive:old", "keeps"),
+    ] {
         let found = matching_nodes(&tree, "APP", pattern).unwrap();
-        let tests: Vec<_> = tree.tests().filter(|id| found.contains(id)).map(|id| &tree.node(id).name).collect();
+        let tests: Vec<_> = tree
+            .tests()
+            .filter(|id| found.contains(id))
+            .map(|id| &tree.node(id).name)
+            .collect();
         assert_eq!(tests, [expected], "{pattern}");
     }
 }

@@ -34,21 +34,39 @@ fn soup(pieces: &'static [&'static str], most: usize) -> impl Strategy<Value = S
 
 /// A bracketed expression over `aa`, `bb` and `cc`, with a bit for each set of tags that satisfies it.
 fn tag_expression() -> impl Strategy<Value = (String, u8)> {
-    let tags = [("aa", 0xaa), ("bb", 0xcc), ("cc", 0xf0), ("any", 0xfe), ("none", 0x01)];
-    one_of(tags.map(|(tag, truth)| (tag.to_owned(), truth)).to_vec()).prop_recursive(4, 16, 2, |inner| {
-        prop_oneof![
-            inner.clone().prop_map(|(text, truth): (String, u8)| (format!("!{text}"), !truth)),
-            (inner.clone(), inner.clone()).prop_map(|(a, b)| (format!("({} & {})", a.0, b.0), a.1 & b.1)),
-            (inner.clone(), inner).prop_map(|(a, b)| (format!("({}|{})", a.0, b.0), a.1 | b.1)),
-        ]
-    })
+    let tags = [
+        ("aa", 0xaa),
+        ("bb", 0xcc),
+        ("cc", 0xf0),
+        ("any", 0xfe),
+        ("none", 0x01),
+    ];
+    one_of(tags.map(|(tag, truth)| (tag.to_owned(), truth)).to_vec()).prop_recursive(
+        4,
+        16,
+        2,
+        |inner| {
+            prop_oneof![
+                inner
+                    .clone()
+                    .prop_map(|(text, truth): (String, u8)| (format!("!{text}"), !truth)),
+                (inner.clone(), inner.clone())
+                    .prop_map(|(a, b)| (format!("({} & {})", a.0, b.0), a.1 & b.1)),
+                (inner.clone(), inner).prop_map(|(a, b)| (format!("({}|{})", a.0, b.0), a.1 | b.1)),
+            ]
+        },
+    )
 }
 
 fn matches_by_backtracking(pattern: &[u8], text: &[u8]) -> bool {
     match pattern {
         [] => text.is_empty(),
-        [b'*', rest @ ..] => (0..=text.len()).any(|taken| matches_by_backtracking(rest, &text[taken..])),
-        [first, rest @ ..] => text.first() == Some(first) && matches_by_backtracking(rest, &text[1..]),
+        [b'*', rest @ ..] => {
+            (0..=text.len()).any(|taken| matches_by_backtracking(rest, &text[taken..]))
+        }
+        [first, rest @ ..] => {
+            text.first() == Some(first) && matches_by_backtracking(rest, &text[1..])
+        }
     }
 }
 

@@ -11,7 +11,11 @@ fn every_way_to_head_a_package() {
     for (heading, owner, name) in [
         ("create package loans", "", "LOANS"),
         ("CREATE OR REPLACE EDITIONABLE PACKAGE Loans", "", "LOANS"),
-        ("create\tor replace\nnoneditionable /* note */ package\n  loans authid definer", "", "LOANS"),
+        (
+            "create\tor replace\nnoneditionable /* note */ package\n  loans authid definer",
+            "",
+            "LOANS",
+        ),
         ("create package if not exists loans", "", "LOANS"),
         ("package loans", "", "LOANS"),
         ("create package lib.loans", "LIB", "LOANS"),
@@ -24,7 +28,10 @@ fn every_way_to_head_a_package() {
         ("create package größe$#1", "", "GRÖßE$#1"),
     ] {
         let found = parse_script("fixture.sql", &format!("{heading} {REST}"));
-        let seen: Vec<_> = found.iter().map(|one| (&*one.owner, &*one.package.name, one.package.nodes.len())).collect();
+        let seen: Vec<_> = found
+            .iter()
+            .map(|one| (&*one.owner, &*one.package.name, one.package.nodes.len()))
+            .collect();
         assert_eq!(seen, [(owner, name, 2)], "{heading}");
     }
 }
@@ -48,7 +55,11 @@ fn nothing_before_a_package_hides_it() {
         "comment on table t is $$the desk's$$;",
     ] {
         let selected = select(&format!("{before}\ncreate package loans {REST}/"), "", "");
-        assert_eq!((selected.tree.len(), &*test_names(&selected.tree)), (2, "lends"), "{before}");
+        assert_eq!(
+            (selected.tree.len(), &*test_names(&selected.tree)),
+            (2, "lends"),
+            "{before}"
+        );
     }
 }
 

@@ -33,7 +33,10 @@ fn descriptions_are_optional() {
 
 #[test]
 fn a_package_without_annotations_is_passed_over() {
-    check("create package loans as\n  -- 100% plain\n  procedure lend(a_id books.id%type);\nend;", "");
+    check(
+        "create package loans as\n  -- 100% plain\n  procedure lend(a_id books.id%type);\nend;",
+        "",
+    );
 }
 
 #[test]
@@ -195,7 +198,10 @@ fn rollback_comes_from_the_nearest_ancestor_that_sets_it() {
           --%test
           procedure by_default;
         end;";
-    assert_eq!(per_test(script, Tree::is_manual), [true, false, false, true, true, false]);
+    assert_eq!(
+        per_test(script, Tree::is_manual),
+        [true, false, false, true, true, false]
+    );
 }
 
 #[test]
@@ -240,6 +246,19 @@ fn the_outermost_reason_for_disabling_is_shown() {
           --%test
           procedure by_parent_package;
         end;";
-    let reasons = per_test(script, |tree, id| tree.disabled_reason(id).unwrap_or("runs").to_owned());
-    assert_eq!(reasons, ["runs", "", "Flaky (see log)", "Being rewritten", "", "Own", ""]);
+    let reasons = per_test(script, |tree, id| {
+        tree.disabled_reason(id).unwrap_or("runs").to_owned()
+    });
+    assert_eq!(
+        reasons,
+        [
+            "runs",
+            "",
+            "Flaky (see log)",
+            "Being rewritten",
+            "",
+            "Own",
+            ""
+        ]
+    );
 }

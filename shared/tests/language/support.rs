@@ -18,18 +18,31 @@ pub fn check(script: &str, expected: &str) {
 #[track_caller]
 pub fn same(actual: &str, expected: &str) {
     let (actual, expected) = (actual.trim_end(), dedent(expected));
-    assert!(actual == expected, "\n--- expected\n{expected}\n--- actual\n{actual}\n");
+    assert!(
+        actual == expected,
+        "\n--- expected\n{expected}\n--- actual\n{actual}\n"
+    );
 }
 
 pub fn dedent(text: &str) -> String {
     let text = text.trim_start_matches('\n').trim_end();
     let indent = " ".repeat(text.len() - text.trim_start_matches(' ').len());
-    text.split('\n').map(|line| line.strip_prefix(&indent).unwrap_or(line)).collect::<Vec<_>>().join("\n")
+    text.split('\n')
+        .map(|line| line.strip_prefix(&indent).unwrap_or(line))
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 /// One specification, as a database would give it.
 pub fn spec(source: &str) -> Package {
-    parse_spec(Origin { owner: "APP", package: "SHOP", file: None }, source)
+    parse_spec(
+        Origin {
+            owner: "APP",
+            package: "SHOP",
+            file: None,
+        },
+        source,
+    )
 }
 
 /// What a session of the user APP would see once the script is installed.
@@ -38,12 +51,22 @@ pub fn catalog(script: &str) -> Catalog {
     for found in parse_script("fixture.sql", &dedent(script)) {
         by_owner.entry(found.owner).or_default().push(found.package);
     }
-    let schemas = by_owner.into_iter().map(|(owner, packages)| Schema { owner, packages }).collect();
-    Catalog { own_schema: "APP".to_owned(), schemas, ..Catalog::default() }
+    let schemas = by_owner
+        .into_iter()
+        .map(|(owner, packages)| Schema { owner, packages })
+        .collect();
+    Catalog {
+        own_schema: "APP".to_owned(),
+        schemas,
+        ..Catalog::default()
+    }
 }
 
 pub fn select(script: &str, paths: &str, tags: &str) -> Selected {
-    Selection::parse(&[paths.to_owned()], tags).unwrap().apply(catalog(script)).unwrap()
+    Selection::parse(&[paths.to_owned()], tags)
+        .unwrap()
+        .apply(catalog(script))
+        .unwrap()
 }
 
 pub fn everything(catalog: Catalog) -> Selected {
@@ -52,18 +75,33 @@ pub fn everything(catalog: Catalog) -> Selected {
 
 /// The names of the tests, in order.
 pub fn test_names(tree: &Tree) -> String {
-    tree.tests().map(|id| tree.node(id).name.as_str()).collect::<Vec<_>>().join(" ")
+    tree.tests()
+        .map(|id| tree.node(id).name.as_str())
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 pub fn printed(selected: &Selected) -> String {
     let nodes = selected.tree.nodes().iter().map(node_line);
-    let unknown = selected.unknown_paths.iter().map(|unknown| unknown.message.clone());
-    nodes.chain(selected.diagnostics.iter().map(diagnostic_lines)).chain(unknown).collect::<Vec<_>>().join("\n")
+    let unknown = selected
+        .unknown_paths
+        .iter()
+        .map(|unknown| unknown.message.clone());
+    nodes
+        .chain(selected.diagnostics.iter().map(diagnostic_lines))
+        .chain(unknown)
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 fn node_line(node: &Node) -> String {
     let details = node.details();
-    let mut line = format!("{}{} {}", "  ".repeat(node.depth as usize), node.kind().word(), node.name);
+    let mut line = format!(
+        "{}{} {}",
+        "  ".repeat(node.depth as usize),
+        node.kind().word(),
+        node.name
+    );
     if !node.description.is_empty() {
         write!(line, " \"{}\"", node.description).unwrap();
     }
@@ -93,10 +131,17 @@ fn node_line(node: &Node) -> String {
 /// A `!` after the code marks a finding that loses tests.
 fn diagnostic_lines(found: &Diagnostic) -> String {
     let mark = if found.loses_tests { "!" } else { "" };
-    format!("{}: {}{mark} {}\n  fix: {}", found.line, found.code, found.message, found.remedy)
+    format!(
+        "{}: {}{mark} {}\n  fix: {}",
+        found.line, found.code, found.message, found.remedy
+    )
 }
 
 /// The line and code of each diagnostic.
 pub fn codes(diagnostics: &[Diagnostic]) -> String {
-    diagnostics.iter().map(|found| format!("{}:{}", found.line, found.code)).collect::<Vec<_>>().join(" ")
+    diagnostics
+        .iter()
+        .map(|found| format!("{}:{}", found.line, found.code))
+        .collect::<Vec<_>>()
+        .join(" ")
 }

@@ -52,7 +52,11 @@ const TAGGED: &str = "
 #[track_caller]
 fn check(cases: &[(&str, &str)]) {
     for (tags, expected) in cases {
-        assert_eq!(test_names(&select(TAGGED, "", tags).tree), *expected, "{tags}");
+        assert_eq!(
+            test_names(&select(TAGGED, "", tags).tree),
+            *expected,
+            "{tags}"
+        );
     }
 }
 
@@ -69,7 +73,12 @@ fn a_test_carries_the_tags_of_all_its_ancestors() {
 
 #[test]
 fn tags_are_case_sensitive_and_may_hold_punctuation() {
-    check(&[("FAST", ""), ("fas", ""), ("lock:shelf", "lends"), ("v1.2", "lends")]);
+    check(&[
+        ("FAST", ""),
+        ("fas", ""),
+        ("lock:shelf", "lends"),
+        ("v1.2", "lends"),
+    ]);
 }
 
 #[test]
@@ -117,9 +126,15 @@ fn a_malformed_expression_says_what_is_wrong() {
         ("()", "a tag is missing next to an operator"),
         ("-", "a tag is missing next to an operator"),
         ("aa!bb", "`&` or `|` is missing before `!`"),
-        ("aa&-bb", "inside an expression, write `!` for the `-` of `-bb`"),
+        (
+            "aa&-bb",
+            "inside an expression, write `!` for the `-` of `-bb`",
+        ),
     ] {
         let refusal = Selection::parse(&[], tags).expect_err(tags);
-        assert_eq!(refusal.to_string(), format!("Invalid tag expression `{tags}`: {problem}"));
+        assert_eq!(
+            refusal.to_string(),
+            format!("Invalid tag expression `{tags}`: {problem}")
+        );
     }
 }

@@ -6,10 +6,23 @@ use crate::support::{codes, same, spec};
 #[track_caller]
 fn check(lines: &str, expected_codes: &str, expected: &str) {
     let package = spec(&format!("package shop as\n--%suite(First)\n{lines}\nend;"));
-    let owned = package.nodes.iter().flat_map(|node| node.details().warnings.iter().map(move |text| (node, text)));
-    same(&owned.map(|(node, text)| format!("[{}] {text}\n", node.name)).collect::<String>(), expected);
+    let owned = package
+        .nodes
+        .iter()
+        .flat_map(|node| node.details().warnings.iter().map(move |text| (node, text)));
+    same(
+        &owned
+            .map(|(node, text)| format!("[{}] {text}\n", node.name))
+            .collect::<String>(),
+        expected,
+    );
     assert_eq!(codes(&package.diagnostics), expected_codes);
-    assert!(package.diagnostics.iter().all(|found| !found.remedy.is_empty()));
+    assert!(
+        package
+            .diagnostics
+            .iter()
+            .all(|found| !found.remedy.is_empty())
+    );
 }
 
 #[test]
@@ -60,8 +73,13 @@ fn of_two_the_first_counts() {
         "package shop as\n--%suite(a)\n--%suite(b)\n--%suitepath(c)\n--%suitepath(d)\n\n\
          --%beforeall\n--%beforeall\nprocedure opens;\n--%test(e)\n--%test(f)\nprocedure sells;\nend;",
     );
-    let [suite, test] = &package.nodes[..] else { panic!("{package:?}") };
-    assert_eq!([&suite.description, &package.suitepath, &test.description], ["a", "c", "e"]);
+    let [suite, test] = &package.nodes[..] else {
+        panic!("{package:?}")
+    };
+    assert_eq!(
+        [&suite.description, &package.suitepath, &test.description],
+        ["a", "c", "e"]
+    );
     assert_eq!(suite.details().hooks.len(), 1);
 }
 

@@ -18,19 +18,61 @@ use crate::signals::Signals;
 
 /// In the scripts, every object's name starts with this. A random suffix keeps users' objects safe.
 const PREFIX: &str = "utgrid_st";
-const PACKAGES: [&str; 6] = ["order", "errors", "before_all", "before_each", "after_each", "after_all"];
+const PACKAGES: [&str; 6] = [
+    "order",
+    "errors",
+    "before_all",
+    "before_each",
+    "after_each",
+    "after_all",
+];
 
 /// What is checked, the test, its outcome and what must have run.
 const CASES: [(&str, &str, Outcome, &str); 14] = [
-    ("hook order", "order.inserts", Outcome::Success, "each before test after done"),
-    ("savepoints", "order.sees_only_setup", Outcome::Success, "each test done"),
-    ("contexts", "order.nested", Outcome::Success, "each inner test done"),
+    (
+        "hook order",
+        "order.inserts",
+        Outcome::Success,
+        "each before test after done",
+    ),
+    (
+        "savepoints",
+        "order.sees_only_setup",
+        Outcome::Success,
+        "each test done",
+    ),
+    (
+        "contexts",
+        "order.nested",
+        Outcome::Success,
+        "each inner test done",
+    ),
     ("disabled", "order.skipped", Outcome::Disabled, ""),
     ("expectation", "errors.fails", Outcome::Failure, "test done"),
-    ("exception", "errors.raises", Outcome::Error, "test after done"),
-    ("throws", "errors.throws_as_told", Outcome::Success, "test done"),
-    ("throws none", "errors.throws_nothing", Outcome::Failure, "test done"),
-    ("beforetest", "errors.bad_before", Outcome::Error, "after done"),
+    (
+        "exception",
+        "errors.raises",
+        Outcome::Error,
+        "test after done",
+    ),
+    (
+        "throws",
+        "errors.throws_as_told",
+        Outcome::Success,
+        "test done",
+    ),
+    (
+        "throws none",
+        "errors.throws_nothing",
+        Outcome::Failure,
+        "test done",
+    ),
+    (
+        "beforetest",
+        "errors.bad_before",
+        Outcome::Error,
+        "after done",
+    ),
     ("aftertest", "errors.bad_after", Outcome::Error, "test done"),
     ("beforeall", "before_all.any_test", Outcome::Error, ""),
     ("beforeeach", "before_each.any_test", Outcome::Error, "done"),
@@ -39,7 +81,10 @@ const CASES: [(&str, &str, Outcome, &str); 14] = [
 ];
 
 pub fn run(mut database: Database, session: &mut dyn Session) -> Result<Vec<Check>> {
-    let prefix = format!("{PREFIX}{}", &uuid::Uuid::new_v4().simple().to_string()[..6]);
+    let prefix = format!(
+        "{PREFIX}{}",
+        &uuid::Uuid::new_v4().simple().to_string()[..6]
+    );
     let (script, drop_package) = match session.database().engine() {
         Engine::Oracle => (include_str!("oracle.sql"), "drop package {}"),
         Engine::Postgres => (include_str!("postgres.sql"), "drop schema {} cascade"),
@@ -53,8 +98,11 @@ pub fn run(mut database: Database, session: &mut dyn Session) -> Result<Vec<Chec
         .split("\n/\n")
         .filter(|statement| !statement.trim().is_empty())
         .try_for_each(|statement| session.execute(statement));
-    let request =
-        RunRequest { paths: vec![format!("{prefix}_*")], test_timeout: micros(PATIENCE), ..RunRequest::default() };
+    let request = RunRequest {
+        paths: vec![format!("{prefix}_*")],
+        test_timeout: micros(PATIENCE),
+        ..RunRequest::default()
+    };
     let report = created.as_ref().ok().map(|()| {
         block_on(async {
             // Ctrl-C must not leave the packages behind; the run takes seconds.
@@ -68,7 +116,9 @@ pub fn run(mut database: Database, session: &mut dyn Session) -> Result<Vec<Chec
         .iter()
         .map(|package| drop_package.replace("{}", &format!("{prefix}_{package}")))
         .chain([format!("drop table {prefix}_rows")]);
-    let left: Vec<String> = drops.filter(|statement| session.execute(statement).is_err()).collect();
+    let left: Vec<String> = drops
+        .filter(|statement| session.execute(statement).is_err())
+        .collect();
 
     let Some(report) = report.transpose()? else {
         let cause = created.err().map(|error| error.0).unwrap_or_default();
@@ -78,7 +128,10 @@ pub fn run(mut database: Database, session: &mut dyn Session) -> Result<Vec<Chec
             "the self-test needs the rights to create a table and packages",
         )]);
     };
-    let mut checks: Vec<Check> = CASES.iter().map(|case| judge(&report, &prefix, case)).collect();
+    let mut checks: Vec<Check> = CASES
+        .iter()
+        .map(|case| judge(&report, &prefix, case))
+        .collect();
     checks.push(match left.is_empty() {
         true => Check::good("clean-up", "every throwaway object was dropped"),
         false => Check::broken("clean-up", left.join("; "), "run these statements by hand"),
@@ -87,33 +140,73 @@ pub fn run(mut database: Database, session: &mut dyn Session) -> Result<Vec<Chec
 }
 
 async fn collect(grid: &LocalGrid, request: RunRequest) -> Result<Report> {
-    let started = grid.dialer.runs().start(request).await.map_err(|status| farm::failure(&grid.dialer, &status))?;
+    let started = grid
+        .dialer
+        .runs()
+        .start(request)
+        .await
+        .map_err(|status| farm::failure(&grid.dialer, &status))?;
     let mut report = Report::default();
-    archive::follow(&grid.dialer, &started.get_ref().run_id, PATIENCE, |events| {
-        events.iter().for_each(|event| drop(report.apply(event)))
-    })
+    archive::follow(
+        &grid.dialer,
+        &started.get_ref().run_id,
+        PATIENCE,
+        |events| events.iter().for_each(|event| drop(report.apply(event))),
+    )
     .await?;
     Ok(report)
 }
 
-fn judge(report: &Report, prefix: &str, &(name, test, outcome, calls): &(&'static str, &str, Outcome, &str)) -> Check {
+fn judge(
+    report: &Report,
+    prefix: &str,
+    &(name, test, outcome, calls): &(&'static str, &str, Outcome, &str),
+) -> Check {
     let remedy = "please report this output to utgrid's maintainers";
-    let is_it = |target: &Target, id: usize| target.procedure_name(id).ends_with(&format!(".{prefix}_{test}"));
+    let is_it = |target: &Target, id: usize| {
+        target
+            .procedure_name(id)
+            .ends_with(&format!(".{prefix}_{test}"))
+    };
     let found = report.targets.iter().find_map(|target| {
-        target.results().find(|(id, _)| is_it(target, *id)).map(|(id, record)| (target, id, &record.result))
+        target
+            .results()
+            .find(|(id, _)| is_it(target, *id))
+            .map(|(id, record)| (target, id, &record.result))
     });
     let Some((target, id, result)) = found else {
-        return Check::broken(name, format!("the test was not found {}", report.problem().unwrap_or_default()), remedy);
+        return Check::broken(
+            name,
+            format!(
+                "the test was not found {}",
+                report.problem().unwrap_or_default()
+            ),
+            remedy,
+        );
     };
-    let ran = result.output.split_whitespace().collect::<Vec<_>>().join(" ");
-    let warnings = target.counts(target.tree.subtree(target.tree.package(id))).warnings;
-    let seen =
-        format!("{} after [{ran}]{}", result.outcome().word(), if warnings > 0 { ", with a warning" } else { "" });
-    if (result.outcome(), ran.as_str(), warnings) == (outcome, calls, usize::from(name == "afterall")) {
+    let ran = result
+        .output
+        .split_whitespace()
+        .collect::<Vec<_>>()
+        .join(" ");
+    let warnings = target
+        .counts(target.tree.subtree(target.tree.package(id)))
+        .warnings;
+    let seen = format!(
+        "{} after [{ran}]{}",
+        result.outcome().word(),
+        if warnings > 0 { ", with a warning" } else { "" }
+    );
+    if (result.outcome(), ran.as_str(), warnings)
+        == (outcome, calls, usize::from(name == "afterall"))
+    {
         return Check::good(name, seen);
     }
-    let details =
-        result.errors.iter().map(|fault| &fault.text).chain(result.failures.iter().map(|failure| &failure.message));
+    let details = result
+        .errors
+        .iter()
+        .map(|fault| &fault.text)
+        .chain(result.failures.iter().map(|failure| &failure.message));
     Check::broken(
         name,
         format!(
