@@ -1,12 +1,13 @@
 //! One attempt at a unit, as the link and the session's thread share it.
 
 use std::collections::VecDeque;
-use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Condvar, Mutex, PoisonError};
 
 use prost::Message;
 use tokio::sync::Notify;
 use utgrid_proto::{Assignment, AttemptRef, Step, step};
 
+use crate::sync::lock;
 use crate::watch::Watch;
 
 /// Past this much unacknowledged data the session waits for the coordinator.
@@ -29,11 +30,6 @@ struct Outbox {
     numbered: u64,
     acknowledged: u64,
     ended: bool,
-}
-
-/// A poisoned lock is still good: every state under these locks is valid on its own.
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Attempt {

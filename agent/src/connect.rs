@@ -1,15 +1,11 @@
-//! From a connect string to sessions.
+//! The settings and errors of a login, which both engines share.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::Duration;
 
-use utgrid_proto::Engine;
 use utgrid_shared::transport::Secret;
 
-use crate::doctor::Check;
 use crate::session::Session;
-use crate::{oracle, postgres};
 
 /// No message holds the password, or the connect string as given.
 #[derive(Debug, thiserror::Error)]
@@ -83,73 +79,6 @@ pub struct ConnectOptions {
     pub wallet_password: Option<Secret>,
     /// False where sessions only read source, and so need no canary.
     pub runs_tests: bool,
-}
-
-#[derive(Clone)]
-pub enum Connector {
-    Oracle(Arc<oracle::Connector>),
-    Postgres(Arc<postgres::Connector>),
-}
-
-impl Connector {
-    /// `ask_password` is called, with a prompt, if an Oracle login has no password from anywhere else.
-    pub fn new(
-        connect: &str,
-        options: ConnectOptions,
-        ask_password: impl FnOnce(&str) -> Option<Secret>,
-    ) -> Result<Self, ConnectError> {
-        let connect = connect.trim();
-        if connect.starts_with("postgres://") || connect.starts_with("postgresql://") {
-            Ok(Connector::Postgres(Arc::new(postgres::Connector::new(
-                connect, options,
-            )?)))
-        } else {
-            Ok(Connector::Oracle(Arc::new(oracle::Connector::new(
-                connect,
-                options,
-                ask_password,
-            )?)))
-        }
-    }
-
-    pub fn engine(&self) -> Engine {
-        match self {
-            Connector::Oracle(_) => Engine::Oracle,
-            Connector::Postgres(_) => Engine::Postgres,
-        }
-    }
-
-    /// Whether PostgreSQL asked for a password, and there was none to give.
-    pub fn lacks_password(&self, error: &ConnectError) -> bool {
-        matches!((self, error), (Connector::Postgres(connector), ConnectError::Refused { .. }) if !connector.has_password())
-    }
-
-    /// Something about this login that the user should hear once.
-    pub fn caution(&self) -> Option<&'static str> {
-        match self {
-            Connector::Oracle(connector) => connector.caution(),
-            Connector::Postgres(_) => None,
-        }
-    }
-
-    pub fn describe_driver(&self) -> Check {
-        match self {
-            Connector::Oracle(connector) => connector.describe_driver(),
-            Connector::Postgres(_) => Check::good("driver", "built-in PostgreSQL driver"),
-        }
-    }
-
-    /// Blocks, so it must not be called on a Tokio worker.
-    pub fn connect(&self) -> Result<Box<dyn Session>, ConnectError> {
-        Ok(match self {
-            Connector::Oracle(connector) => {
-                Box::new(oracle::OracleSession::open(connector.clone())?)
-            }
-            Connector::Postgres(connector) => {
-                Box::new(postgres::PostgresSession::open(connector.clone())?)
-            }
-        })
-    }
 }
 
 /// Runs the configured statements. One that fails is named by its number: its text may hold a role's password.

@@ -1,62 +1,10 @@
-//! The results of `utgrid doctor`, and the checks that are the same on both engines.
+//! The checks of `utgrid doctor` that are the same on both engines.
 
 use utgrid_proto::ReadSources;
 use utgrid_shared::text::count;
 
-use crate::session::{Result, Session};
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Health {
-    Good,
-    /// Runs work, but something is unavailable.
-    Limited,
-    Broken,
-}
-
-#[derive(Debug, Clone)]
-pub struct Check {
-    pub name: &'static str,
-    pub health: Health,
-    pub finding: String,
-    pub remedy: &'static str,
-}
-
-impl Check {
-    pub fn good(name: &'static str, finding: impl Into<String>) -> Self {
-        Check {
-            name,
-            health: Health::Good,
-            finding: finding.into(),
-            remedy: "",
-        }
-    }
-
-    pub fn limited(name: &'static str, finding: impl Into<String>, remedy: &'static str) -> Self {
-        Check {
-            name,
-            health: Health::Limited,
-            finding: finding.into(),
-            remedy,
-        }
-    }
-
-    pub fn broken(name: &'static str, finding: impl Into<String>, remedy: &'static str) -> Self {
-        Check {
-            name,
-            health: Health::Broken,
-            finding: finding.into(),
-            remedy,
-        }
-    }
-
-    /// Good with the finding, or broken with the error.
-    pub fn of(name: &'static str, found: Result<String>, remedy: &'static str) -> Self {
-        found.map_or_else(
-            |error| Check::broken(name, error.0, remedy),
-            |finding| Check::good(name, finding),
-        )
-    }
-}
+use crate::check::Check;
+use crate::session::Session;
 
 pub fn source_visibility(session: &mut dyn Session, remedy: &'static str) -> Check {
     match session.read_sources(&ReadSources::default()) {

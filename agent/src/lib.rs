@@ -2,7 +2,9 @@
 
 mod attempt;
 mod capture;
+mod check;
 mod connect;
+mod connector;
 mod doctor;
 mod lifecycle;
 mod link;
@@ -11,11 +13,13 @@ mod oracle;
 mod postgres;
 mod question;
 mod session;
+mod sync;
 mod watch;
 mod worker;
 
-pub use connect::{ConnectError, ConnectOptions, Connector, OracleDriver};
-pub use doctor::{Check, Health};
+pub use check::{Check, Health};
+pub use connect::{ConnectError, ConnectOptions, OracleDriver};
+pub use connector::Connector;
 pub use link::{Agent, AgentError, Order};
 pub use question::answer;
 pub use session::{Session, SessionError};

@@ -8,7 +8,7 @@ use utgrid_proto::{
 };
 
 use crate::capture::Capture;
-use crate::doctor::Check;
+use crate::check::Check;
 use crate::name::{PackageName, Routine};
 
 /// The session failed at something of utgrid's own, and cannot be trusted any more.
@@ -137,6 +137,11 @@ pub trait Session: Send {
     fn notes(&self) -> Vec<String>;
     fn interrupter(&self) -> Arc<dyn Interrupter>;
 
+    /// Whether the database still answers. It is asked between units, and must change nothing.
+    fn is_alive(&mut self) -> bool {
+        self.list_packages("").is_ok()
+    }
+
     /// Ends the session of a lost agent and waits until it is gone, as far as privileges allow.
     fn end_other(&mut self, address: &str) -> Result<()>;
     /// Takes the locks in the database, where other utgrid processes see them. False: not yet, ask again.
@@ -169,8 +174,24 @@ pub trait Session: Send {
     fn examine(&mut self) -> Vec<Check>;
 }
 
+/// A session that holds what a call is waiting for.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Blocker {
+    /// As that session's [`Session::address`] would be.
+    pub address: String,
+    pub description: String,
+}
+
 /// Acts on a session from another thread while a call blocks it.
 pub trait Interrupter: Send + Sync {
+    /// Those that the call waits for now, or why that cannot be seen. Cheap enough to ask often.
+    fn blockers(&self) -> Result<Vec<Blocker>> {
+        let unnamed = |description| Blocker {
+            address: String::new(),
+            description,
+        };
+        Ok(self.blocker().into_iter().map(unnamed).collect())
+    }
     /// The session that it is waiting for, where that can be seen.
     fn blocker(&self) -> Option<String>;
     /// Asks the server to stop the call. False if that cannot be done.

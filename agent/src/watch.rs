@@ -7,8 +7,8 @@ use utgrid_proto::{EndReason, Ending};
 use utgrid_shared::clock::micros;
 use utgrid_shared::text;
 
-use crate::attempt::lock;
 use crate::session::Interrupter;
+use crate::sync::lock;
 
 const TICK: Duration = Duration::from_millis(25);
 /// How long a cancelled call may take to return before its session is ended.

@@ -11,7 +11,8 @@ use utgrid_shared::clock::micros;
 use utgrid_shared::transport::Backoff;
 
 use crate::attempt::Attempt;
-use crate::connect::{ConnectError, Connector};
+use crate::connect::ConnectError;
+use crate::connector::Connector;
 use crate::session::Session;
 use crate::watch::{Phase, ending};
 use crate::{lifecycle, question};
@@ -45,6 +46,7 @@ impl Worker {
                 database,
                 session: session.address().to_owned(),
                 notes: session.notes(),
+                disposable: false,
             };
             if self.news.blocking_send(News::Ready(ready)).is_err() {
                 return;

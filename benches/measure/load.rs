@@ -100,12 +100,14 @@ async fn agent(dialer: Dialer, number: usize, suites: usize) -> Option<()> {
         database: Some(database),
         session: number.to_string(),
         notes: Vec::new(),
+        ..Ready::default()
     });
     send(Outgoing::Hello(Hello {
         agent_id: uuid::Uuid::new_v4().to_string(),
         name: format!("synthetic/{number}"),
         target: "default".to_owned(),
         holding: None,
+        ..Hello::default()
     }))
     .await?;
     send(ready.clone()).await?;

@@ -128,6 +128,7 @@ impl<'a> Discovery<'a> {
                 schema: schema.owner.clone(),
                 names: Vec::new(),
                 bodies: true,
+                ..ReadSources::default()
             };
             let owner = if schema.owner.is_empty() {
                 &catalog.own_schema
@@ -201,6 +202,7 @@ impl<'a> Discovery<'a> {
                     schema: schema.to_owned(),
                     names,
                     bodies: false,
+                    ..ReadSources::default()
                 }))?
                 .sources;
         }

@@ -1,5 +1,6 @@
 //! The coordinator: discovers and plans runs, hands their units to agents, and stores what happens.
 
+mod coverage;
 pub mod discovery;
 mod engine;
 pub mod plan;

@@ -10,3 +10,6 @@ pub use generated::*;
 
 /// Raised only by a change that older peers cannot follow.
 pub const PROTOCOL_VERSION: &str = "1";
+
+/// Raised when fields are added that a peer must not ignore. The first release is revision 0.
+pub const REVISION: u32 = 1;

@@ -64,6 +64,7 @@ impl Report {
             self.close(RunFinished {
                 status: RunStatus::Incomplete.into(),
                 message: why.to_owned(),
+                ..RunFinished::default()
             });
         }
     }

@@ -124,6 +124,7 @@ fn events(text: &str) -> Vec<Kind> {
     events.push(Kind::RunFinished(RunFinished {
         status: RunStatus::Completed.into(),
         message: String::new(),
+        ..RunFinished::default()
     }));
     events
 }

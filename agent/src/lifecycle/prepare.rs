@@ -156,6 +156,7 @@ fn differing_packages(
             schema: schema.to_owned(),
             names: planned.keys().cloned().collect(),
             bodies: false,
+            ..ReadSources::default()
         };
         for source in session.read_sources(&wanted)? {
             if planned

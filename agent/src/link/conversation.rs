@@ -16,7 +16,8 @@ use utgrid_shared::text::batches;
 use utgrid_shared::transport::Dialer;
 
 use super::{Break, Link, Order};
-use crate::attempt::{Attempt, lock};
+use crate::attempt::Attempt;
+use crate::sync::lock;
 use crate::watch::{Watch, ending};
 use crate::worker::{Job, News};
 
@@ -64,6 +65,7 @@ impl Link {
             name: self.name.clone(),
             target: self.target.clone(),
             holding,
+            revision: utgrid_proto::REVISION,
         };
         self.send(&talk, Outgoing::Hello(hello)).await?;
         let greeting = async {

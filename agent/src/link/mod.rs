@@ -10,7 +10,8 @@ use utgrid_proto::{EndReason, Ready, agent_message};
 use utgrid_shared::transport::{Backoff, Dialer, explain, is_refusal};
 
 use crate::attempt::Attempt;
-use crate::connect::{ConnectError, Connector};
+use crate::connect::ConnectError;
+use crate::connector::Connector;
 use crate::session::Session;
 use crate::watch::ending;
 use crate::worker::{Job, News, Worker};

@@ -9,8 +9,8 @@ use super::driver::{DriverError, Line};
 use super::framework::Framework;
 use super::statement::{fill, sql};
 use super::{oci, thin};
+use crate::check::Check;
 use crate::connect::{ConnectError, ConnectOptions, OracleDriver};
-use crate::doctor::Check;
 
 /// Wrong password, null password, no CREATE SESSION, no such privilege, locked, expired, SYS without a role, proxy denied.
 const LOGIN_REFUSED: [i32; 8] = [1017, 1005, 1045, 1031, 28000, 28001, 28009, 28150];

@@ -3,7 +3,8 @@
 use super::OracleSession;
 use super::statement::{fill, sql};
 use crate::capture::Capture;
-use crate::doctor::{self, Check};
+use crate::check::Check;
+use crate::doctor;
 use crate::session::Attributes;
 
 /// A lock id that no unit uses.

@@ -2,11 +2,11 @@
 
 use super::statement::{fill, sql};
 use super::{DOES_NOT_COMPILE, OracleSession};
-use crate::attempt::lock;
 use crate::capture::Capture;
 use crate::connect::ConnectError;
 use crate::name::Identifier;
 use crate::session::{Attributes, Result};
+use crate::sync::lock;
 
 #[derive(Debug, Clone, Default)]
 pub struct Framework {

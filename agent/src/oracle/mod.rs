@@ -26,8 +26,8 @@ use self::framework::Framework;
 use self::interrupt::OracleInterrupter;
 use self::statement::{fill, sql};
 use crate::capture::Capture;
+use crate::check::Check;
 use crate::connect::{ConnectError, set_up};
-use crate::doctor::Check;
 use crate::name::{PackageName, Routine};
 use crate::session::{
     Call, Called, Expected, Interrupter, Result, Session, SessionError, UnitSetup, lock_ids,
@@ -103,6 +103,7 @@ impl OracleSession {
             id,
             schema,
             visibility,
+            ..DatabaseInfo::default()
         };
         Ok(())
     }

@@ -6,7 +6,8 @@ use tokio_postgres::error::SqlState;
 
 use super::PostgresSession;
 use super::wire::Failed;
-use crate::doctor::{self, Check};
+use crate::check::Check;
+use crate::doctor;
 use crate::session::{Interrupter, Result, SessionError};
 
 const FREE_SESSIONS: &str = "

@@ -23,8 +23,8 @@ use self::interrupt::PostgresInterrupter;
 use self::transaction::Transaction;
 use self::wire::Wire;
 use crate::capture::Capture;
+use crate::check::Check;
 use crate::connect::{ConnectError, set_up};
-use crate::doctor::Check;
 use crate::name::{PackageName, Routine};
 use crate::session::{
     Call, Called, Expected, Interrupter, Result, Session, SessionError, UnitSetup, lock_ids,
@@ -100,6 +100,7 @@ impl PostgresSession {
             id,
             schema,
             visibility: String::new(),
+            ..DatabaseInfo::default()
         };
         session.interrupter = Arc::new(PostgresInterrupter::new(
             connector.clone(),

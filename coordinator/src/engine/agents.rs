@@ -120,6 +120,7 @@ impl Engine {
                         Outgoing::Stop(Stop {
                             attempt: hello.holding,
                             reason: stopping.message.clone(),
+                            ..Stop::default()
                         }),
                     ));
                 }

@@ -20,6 +20,7 @@ impl Engine {
         let stop = Stop {
             attempt: Some(attempt.clone()),
             reason: "the attempt was given up".to_owned(),
+            ..Stop::default()
         };
         self.messages
             .push((agent_id.to_owned(), Outgoing::Stop(stop)));
@@ -307,6 +308,7 @@ fn conclude(run: &mut Run, job: Job, attempt: u32, ending: Ending, verdict: Verd
             ending: Some(ending),
             again,
             repeat: repeat.into(),
+            ..AttemptEnded::default()
         }),
     );
 }

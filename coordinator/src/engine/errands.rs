@@ -6,8 +6,7 @@ use std::sync::mpsc as reply;
 
 use tokio::sync::mpsc::Sender;
 use utgrid_proto::{Answer, Artifact, CoverageQuery, DatabaseInfo, RunRequest, question};
-use utgrid_report::Format;
-use utgrid_report::coverage::Coverage;
+
 use utgrid_shared::clock;
 
 use super::Command;
@@ -69,7 +68,7 @@ impl Errand {
         query: CoverageQuery,
         databases: BTreeSet<String>,
     ) -> Result<(Vec<Artifact>, Vec<String>), String> {
-        let (mut merged, mut html, mut notes) = (Coverage::default(), None, Vec::new());
+        let mut reports = Vec::new();
         for id in &databases {
             let (database, answer) = self
                 .ask(
@@ -81,34 +80,13 @@ impl Errand {
             if !answer.error.is_empty() {
                 return Err(answer.error);
             }
-            let mut coverage = Coverage::read(&answer.documents)?;
-            coverage.map_to_files(
-                query.scope.as_ref().map_or(&[], |scope| &scope.sources),
-                &database.schema,
-            );
-            merged.merge(coverage);
-            html = html.or(answer
-                .documents
-                .into_iter()
-                .find(|document| document.name == Format::CoverageHtml.name()));
+            reports.push((database, answer.documents));
         }
-        if merged.covered_lines() == 0 {
-            notes.push("coverage found no line that was run. Check --coverage-schemes, -include and -source_path, and that this user may debug the code or has CREATE ANY PROCEDURE".to_owned());
+        let merged =
+            crate::coverage::merge(&query.scope.unwrap_or_default(), reports, clock::now())?;
+        match merged.shortfall {
+            Some(why) => Err(why),
+            None => Ok((merged.documents, merged.notes)),
         }
-        if let Some(first) = databases.first().filter(|_| databases.len() > 1) {
-            notes.push(format!(
-                "the HTML coverage report shows database {first} alone; Cobertura and Sonar are merged over all {}",
-                databases.len()
-            ));
-        }
-        let document = |format: Format, text: String| Artifact {
-            name: format.name().to_owned(),
-            text,
-        };
-        let line_based = [
-            document(Format::CoverageSonar, merged.to_sonar()),
-            document(Format::CoverageCobertura, merged.to_cobertura(clock::now())),
-        ];
-        Ok((line_based.into_iter().chain(html).collect(), notes))
     }
 }

@@ -70,6 +70,7 @@ impl Engine {
                         Outgoing::Question(Question {
                             id: self.questions_sent,
                             kind: Some(inquiry.question.clone()),
+                            ..Question::default()
                         }),
                     ));
                     agent.work = Some(Work::Question(

@@ -73,6 +73,7 @@ fn close(store: &Store, state: RunState, why: &str) -> Result<(), StoreError> {
     let finished = RunFinished {
         status: RunStatus::Incomplete.into(),
         message: why.to_owned(),
+        ..RunFinished::default()
     };
     run.record_at(run.state.updated_at, 0, Kind::RunFinished(finished));
     run.save(store).and_then(|_| store.flush())
@@ -211,6 +212,7 @@ impl Engine {
             Kind::RunStopping(RunFinished {
                 status: status.into(),
                 message: message.clone(),
+                ..RunFinished::default()
             }),
         );
         run.state
@@ -227,6 +229,7 @@ impl Engine {
                     Outgoing::Stop(Stop {
                         attempt: Some(attempt.clone()),
                         reason: message.clone(),
+                        ..Stop::default()
                     }),
                 ));
             }
@@ -409,6 +412,7 @@ fn finish(run: &mut Run) {
     let finished = run.state.stopping.clone().unwrap_or(RunFinished {
         status: status.into(),
         message,
+        ..RunFinished::default()
     });
     run.learn_durations();
     run.record(0, Kind::RunFinished(finished.clone()));

@@ -154,6 +154,7 @@ fn defined_twice(
         line,
         excerpt: second.heading.clone(),
         loses_tests: true,
+        ..Diagnostic::default()
     })
 }
 

@@ -1,0 +1,78 @@
+//! From a connect string to sessions, on either engine.
+
+use std::sync::Arc;
+
+use utgrid_proto::Engine;
+use utgrid_shared::transport::Secret;
+
+use crate::check::Check;
+use crate::connect::{ConnectError, ConnectOptions};
+use crate::session::Session;
+use crate::{oracle, postgres};
+
+#[derive(Clone)]
+pub enum Connector {
+    Oracle(Arc<oracle::Connector>),
+    Postgres(Arc<postgres::Connector>),
+}
+
+impl Connector {
+    /// `ask_password` is called, with a prompt, if an Oracle login has no password from anywhere else.
+    pub fn new(
+        connect: &str,
+        options: ConnectOptions,
+        ask_password: impl FnOnce(&str) -> Option<Secret>,
+    ) -> Result<Self, ConnectError> {
+        let connect = connect.trim();
+        if connect.starts_with("postgres://") || connect.starts_with("postgresql://") {
+            Ok(Connector::Postgres(Arc::new(postgres::Connector::new(
+                connect, options,
+            )?)))
+        } else {
+            Ok(Connector::Oracle(Arc::new(oracle::Connector::new(
+                connect,
+                options,
+                ask_password,
+            )?)))
+        }
+    }
+
+    pub fn engine(&self) -> Engine {
+        match self {
+            Connector::Oracle(_) => Engine::Oracle,
+            Connector::Postgres(_) => Engine::Postgres,
+        }
+    }
+
+    /// Whether PostgreSQL asked for a password, and there was none to give.
+    pub fn lacks_password(&self, error: &ConnectError) -> bool {
+        matches!((self, error), (Connector::Postgres(connector), ConnectError::Refused { .. }) if !connector.has_password())
+    }
+
+    /// Something about this login that the user should hear once.
+    pub fn caution(&self) -> Option<&'static str> {
+        match self {
+            Connector::Oracle(connector) => connector.caution(),
+            Connector::Postgres(_) => None,
+        }
+    }
+
+    pub fn describe_driver(&self) -> Check {
+        match self {
+            Connector::Oracle(connector) => connector.describe_driver(),
+            Connector::Postgres(_) => Check::good("driver", "built-in PostgreSQL driver"),
+        }
+    }
+
+    /// Blocks, so it must not be called on a Tokio worker.
+    pub fn connect(&self) -> Result<Box<dyn Session>, ConnectError> {
+        Ok(match self {
+            Connector::Oracle(connector) => {
+                Box::new(oracle::OracleSession::open(connector.clone())?)
+            }
+            Connector::Postgres(connector) => {
+                Box::new(postgres::PostgresSession::open(connector.clone())?)
+            }
+        })
+    }
+}
