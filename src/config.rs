@@ -1,5 +1,6 @@
 //! `utgrid.toml`. Flags and environment variables beat it.
 
+use std::collections::BTreeMap;
 use std::num::{NonZeroU16, NonZeroUsize};
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
@@ -10,6 +11,7 @@ use utgrid_coordinator::store::Retention;
 use utgrid_proto::PathRule;
 use utgrid_shared::source::{CodePage, decode};
 
+use crate::cli::clones::{ClonesConfig, TargetConfig};
 use crate::cli::{Age, Seconds, Split};
 use crate::exit::{Result, usage};
 
@@ -46,10 +48,12 @@ pub struct Config {
     pub slow_after: Option<Seconds>,
     #[serde(deserialize_with = "parsed")]
     pub encoding: Option<CodePage>,
+    pub clones: ClonesConfig,
+    pub target: BTreeMap<String, TargetConfig>,
     suite: Vec<Rule>,
     /// Where the file is; empty without one.
     #[serde(skip)]
-    folder: PathBuf,
+    pub folder: PathBuf,
 }
 
 #[derive(Debug, Deserialize)]
@@ -131,6 +135,7 @@ impl Config {
                 path: rule.path.clone(),
                 tags: rule.tags.clone(),
                 split: rule.split,
+                ..PathRule::default()
             })
             .collect()
     }

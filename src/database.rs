@@ -130,6 +130,7 @@ pub fn discover<T>(
             &Question {
                 id: 0,
                 kind: Some(kind),
+                ..Question::default()
             },
         );
         Ok((

@@ -2,6 +2,7 @@
 
 mod archive;
 mod cli;
+mod client;
 mod commands;
 mod config;
 mod database;
@@ -9,6 +10,7 @@ mod exit;
 mod farm;
 mod reporting;
 mod signals;
+mod stores;
 mod terminal;
 mod throwaway;
 

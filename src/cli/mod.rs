@@ -1,5 +1,8 @@
 //! The command line.
 
+mod agent;
+pub mod clones;
+mod coverage;
 mod mapping;
 mod run;
 mod shared;
@@ -8,15 +11,19 @@ mod values;
 
 use std::ffi::OsString;
 use std::net::SocketAddr;
-use std::num::{NonZeroU16, NonZeroUsize};
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 
+pub use self::agent::AgentArgs;
+pub use self::clones::CloneArgs;
+pub use self::coverage::CoverageArgs;
 pub use self::mapping::{MappingArgs, placed};
 pub use self::run::{OutputArgs, RunArgs};
 pub use self::shared::{
-    ArchiveArgs, CatalogArgs, CoordinatorArgs, DatabaseArgs, PlanningArgs, SelectionArgs, TlsArgs,
+    ArchiveArgs, CatalogArgs, CoordinatorArgs, DEFAULT_SESSIONS, DatabaseArgs, PlanningArgs,
+    SelectionArgs, TlsArgs,
 };
 pub use self::spelling::without_connect_strings;
 pub use self::values::{Age, Seconds, Split};
@@ -217,32 +224,6 @@ pub struct ServeArgs {
     /// Remove runs that ended longer ago than this, such as 30d
     #[arg(long, value_name = "TIME")]
     pub keep_for: Option<Age>,
-}
-
-#[derive(Debug, Args)]
-#[command(
-    after_help = "The token comes from UTGRID_AGENT_TOKEN, UTGRID_TOKEN or a file. SIGTERM lets the running units finish; Ctrl-C or a second signal stops them.\n\nExample:\n  utgrid agent app@db19:1521/orcl --coordinator https://farm:7411 --target 19c --sessions 8"
-)]
-pub struct AgentArgs {
-    /// The thing under test that this database stands for
-    #[arg(long, env = "UTGRID_TARGET", value_name = "NAME", default_value = utgrid_coordinator::DEFAULT_TARGET)]
-    pub target: String,
-    /// How many sessions to open, each an agent of its own
-    #[arg(
-        short = 'j',
-        long,
-        env = "UTGRID_SESSIONS",
-        value_name = "N",
-        default_value = "1"
-    )]
-    pub sessions: NonZeroU16,
-    /// What reports call these agents [default: host and process id]
-    #[arg(long)]
-    pub name: Option<String>,
-    #[command(flatten)]
-    pub database: DatabaseArgs,
-    #[command(flatten)]
-    pub coordinator: CoordinatorArgs,
 }
 
 #[derive(Debug, Args)]

@@ -6,7 +6,8 @@ use clap::{ArgAction, Args};
 use utgrid_report::Format;
 
 use super::{
-    CoordinatorArgs, DatabaseArgs, MappingArgs, PlanningArgs, Seconds, SelectionArgs, values,
+    CloneArgs, CoordinatorArgs, CoverageArgs, DatabaseArgs, MappingArgs, PlanningArgs, Seconds,
+    SelectionArgs, values,
 };
 
 const EXAMPLES: &str = "\
@@ -33,6 +34,8 @@ pub struct RunArgs {
     pub rerun_failed: bool,
     #[command(flatten)]
     pub planning: PlanningArgs,
+    #[command(flatten)]
+    pub clones: CloneArgs,
 
     /// Stop at the first failure
     #[arg(long, help_heading = "Failures and time")]
@@ -53,30 +56,8 @@ pub struct RunArgs {
     #[command(flatten)]
     pub output: OutputArgs,
 
-    /// Schemas to measure [default: those of the selected suites]
-    #[arg(
-        long,
-        value_name = "LIST",
-        value_delimiter = ',',
-        help_heading = "Coverage"
-    )]
-    pub coverage_schemes: Vec<String>,
-    /// Measure only these [schema.]objects
-    #[arg(
-        long,
-        value_name = "LIST",
-        value_delimiter = ',',
-        help_heading = "Coverage"
-    )]
-    pub include: Vec<String>,
-    /// Leave out these [schema.]objects
-    #[arg(
-        long,
-        value_name = "LIST",
-        value_delimiter = ',',
-        help_heading = "Coverage"
-    )]
-    pub exclude: Vec<String>,
+    #[command(flatten)]
+    pub coverage: CoverageArgs,
 
     /// Run every test on this target; repeatable
     #[arg(

@@ -11,7 +11,7 @@ use utgrid_shared::source::CodePage;
 use super::{Seconds, Split};
 use crate::config::Config;
 
-const DEFAULT_SESSIONS: usize = 4;
+pub const DEFAULT_SESSIONS: usize = 4;
 
 #[derive(Debug, Args)]
 pub struct DatabaseArgs {

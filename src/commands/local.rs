@@ -1,6 +1,8 @@
 //! A coordinator and its agents inside this process. They speak the same gRPC as a farm does.
 
 use std::net::{Ipv4Addr, SocketAddr};
+use std::num::NonZeroU16;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use tokio::sync::watch;
@@ -11,10 +13,57 @@ use utgrid_coordinator::{Access, Coordinator, DEFAULT_TARGET, Settings};
 use utgrid_proto::RunRequest;
 use utgrid_shared::transport::{Dialer, Secret, TlsFiles};
 
-use crate::exit::Result;
+use super::block_on;
+use crate::cli::{CloneArgs, DEFAULT_SESSIONS, DatabaseArgs};
+use crate::config::Config;
+use crate::database::Database;
+use crate::exit::{Result, usage};
+use crate::reporting::Reporting;
+use crate::signals::Signals;
+use crate::{client, stores};
 
 /// Agents cannot be cut off from their own process, but it may be suspended for any length of time.
 const LEASE: Duration = Duration::from_secs(7 * 86_400);
+
+/// Where the tests of a local run go.
+pub struct Site<'a> {
+    pub database: &'a DatabaseArgs,
+    pub clones: &'a CloneArgs,
+    /// `-j`, or the configuration's `jobs`.
+    pub jobs: Option<NonZeroU16>,
+    pub store: Option<&'a PathBuf>,
+}
+
+/// Runs the request on a grid of its own, and returns the exit code.
+pub fn run(
+    site: &Site<'_>,
+    config: &Config,
+    request: RunRequest,
+    reporting: &mut Reporting,
+    is_quiet: bool,
+) -> Result<u8> {
+    if request.targets.len() > 1 {
+        return Err(usage("several targets need a farm; add --coordinator URL"));
+    }
+    let mut database = Database::require(site.database, config)?;
+    let store = stores::open_for_run(&config.store(site.store))?;
+    reporting.empty_files();
+    let first = database.connect()?;
+    let sessions = site.jobs.map_or(DEFAULT_SESSIONS, |jobs| jobs.get().into());
+    block_on(async {
+        let signals = Signals::catch();
+        let grid = LocalGrid::start(
+            store,
+            config.retention(None, None),
+            first,
+            &request,
+            sessions,
+        )
+        .await?;
+        let code = client::conduct(&grid.dialer, request, reporting, is_quiet, signals).await;
+        grid.stop().await.and(code)
+    })
+}
 
 pub struct LocalGrid {
     pub dialer: Dialer,

@@ -4,23 +4,22 @@ use std::time::Duration;
 
 use clap::ArgMatches;
 use utgrid_coordinator::check_request;
-use utgrid_coordinator::store::Store;
-use utgrid_proto::{Coverage, RunRef, RunRequest};
+use utgrid_proto::RunRequest;
 use utgrid_report::Report;
 use utgrid_report::html::short_id;
 use utgrid_shared::clock::micros;
 use utgrid_shared::text::{count, duration};
-use utgrid_shared::transport::Dialer;
 
 use super::block_on;
-use super::local::LocalGrid;
+use super::local::{self, Site};
 use crate::cli::RunArgs;
+use crate::client::conduct;
 use crate::config::{Config, variable};
-use crate::database::{Database, NO_DATABASE};
-use crate::exit::{Result, usage};
+use crate::database::NO_DATABASE;
+use crate::exit::{self, Result, usage};
 use crate::reporting::Reporting;
 use crate::signals::Signals;
-use crate::{archive, farm, terminal};
+use crate::terminal;
 
 const SLOW_AFTER: Duration = Duration::from_secs(10);
 
@@ -30,18 +29,9 @@ pub fn run(args: &RunArgs, matches: &ArgMatches, config: &Config, is_quiet: bool
     check_request(&request).map_err(usage)?;
     let sources = args.output.mappings.sources(matches)?;
     let mut reporting = Reporting::new(&args.output, matches)?;
-    let (schemas, include, exclude) = (
-        args.coverage_schemes.clone(),
-        args.include.clone(),
-        args.exclude.clone(),
-    );
-    request.coverage = reporting.wants_coverage().then_some(Coverage {
-        schemas,
-        include,
-        exclude,
-        sources,
-    });
-
+    request.coverage = args
+        .coverage
+        .request(&reporting.coverage_formats(), sources);
     let code = match farm_url {
         Some(url) => {
             let dialer = args.coordinator.client(&url, config)?;
@@ -51,25 +41,20 @@ pub fn run(args: &RunArgs, matches: &ArgMatches, config: &Config, is_quiet: bool
             })
         }
         None => {
-            let mut database = Database::require(&args.database, config)?;
-            let store = Store::open(&config.store(args.store.as_ref()))?;
-            reporting.empty_files();
-            let first = database.connect()?;
-            block_on(async {
-                let signals = Signals::catch();
-                let grid = LocalGrid::start(
-                    store,
-                    config.retention(None, None),
-                    first,
-                    &request,
-                    args.planning.sessions(config),
-                )
-                .await?;
-                let code = conduct(&grid.dialer, request, &mut reporting, is_quiet, signals).await;
-                grid.stop().await.and(code)
-            })
+            let site = Site {
+                database: &args.database,
+                clones: &args.clones,
+                jobs: args.planning.jobs.or(config.jobs),
+                store: args.store.as_ref(),
+            };
+            local::run(&site, config, request, &mut reporting, is_quiet)
         }
     };
+    if let Err(failure) = &code
+        && failure.code == exit::INCOMPLETE
+    {
+        reporting.abort(&failure.message);
+    }
     if code.is_ok() && !is_quiet {
         terminal::remark(&speed_line(&reporting.report));
     }
@@ -91,6 +76,7 @@ fn farm_url(args: &RunArgs, config: &Config) -> Result<Option<String>> {
             variable("UTGRID_COORDINATOR"),
         ),
         (config.connect.is_some(), config.coordinator.clone()),
+        (!config.target.is_empty(), None),
     ];
     match levels
         .into_iter()
@@ -100,9 +86,6 @@ fn farm_url(args: &RunArgs, config: &Config) -> Result<Option<String>> {
             "both a database and a coordinator are named. Give one of them as an argument, and only that one",
         )),
         Some((false, url)) => Ok(url),
-        Some(_) if args.targets.len() > 1 => {
-            Err(usage("several targets need a farm; add --coordinator URL"))
-        }
         Some(_) => Ok(None),
         None => Err(usage(format!(
             "{NO_DATABASE}; or name a farm with --coordinator"
@@ -132,51 +115,6 @@ fn request(args: &RunArgs, config: &Config, is_for_farm: bool) -> RunRequest {
         traceparent: variable("TRACEPARENT").unwrap_or_default(),
         ..args.planning.add_to(args.selection.request(config), config)
     }
-}
-
-/// The first signal cancels the run; the second stops waiting for it. The reports are written either way.
-async fn conduct(
-    dialer: &Dialer,
-    request: RunRequest,
-    reporting: &mut Reporting,
-    is_quiet: bool,
-    mut signals: Signals,
-) -> Result<u8> {
-    let patience = Duration::from_micros(request.agent_wait);
-    let started = dialer
-        .runs()
-        .start(request)
-        .await
-        .map_err(|status| farm::failure(dialer, &status))?;
-    let run_id = started.into_inner().run_id;
-    if !is_quiet {
-        reporting.show_progress();
-    }
-    let interruptions = async {
-        signals.next().await;
-        terminal::remark(
-            "\nstopping the run and rolling back; a second Ctrl-C does not wait for that",
-        );
-        let cancel = async {
-            while dialer
-                .runs()
-                .cancel(RunRef {
-                    run_id: run_id.clone(),
-                })
-                .await
-                .is_err()
-            {
-                tokio::time::sleep(Duration::from_millis(500)).await;
-            }
-            std::future::pending().await
-        };
-        tokio::select! { _ = signals.next() => {}, () = cancel => {} }
-    };
-    let why = tokio::select! {
-        followed = archive::follow(dialer, &run_id, patience, |events| reporting.take(events)) => followed.err().map(|failure| failure.message),
-        () = interruptions => Some("it was interrupted".to_owned()),
-    };
-    reporting.finish(&why.unwrap_or_default())
 }
 
 fn speed_line(report: &Report) -> String {

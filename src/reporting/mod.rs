@@ -36,7 +36,12 @@ impl Reporting {
         })
     }
 
-    pub fn wants_coverage(&self) -> bool {
+    pub fn coverage_formats(&self) -> Vec<Format> {
+        let formats = self.outputs.iter().map(|output| output.format);
+        formats.filter(|format| format.is_coverage()).collect()
+    }
+
+    fn wants_coverage(&self) -> bool {
         self.outputs
             .iter()
             .any(|output| output.format.is_coverage())
@@ -73,6 +78,22 @@ impl Reporting {
         self.progress
             .iter_mut()
             .for_each(|progress| progress.show(&self.report));
+    }
+
+    /// For a run that could not start: every report file says why, so that a CI server shows it.
+    pub fn abort(&mut self, why: &str) {
+        if !self.report.run_id.is_empty() || self.report.finished.is_some() {
+            return;
+        }
+        self.empty_files();
+        self.report.started_at = utgrid_shared::clock::now();
+        self.report.updated_at = self.report.started_at;
+        self.report.abandon(why);
+        for output in &mut self.outputs {
+            if !(output.is_screen() && output.format == Format::Documentation) {
+                output.finish(&self.report);
+            }
+        }
     }
 
     /// Ends the reports, and returns the exit code. `why` is for a run whose end was not heard.

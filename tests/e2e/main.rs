@@ -4,16 +4,22 @@
 mod support;
 
 mod access;
+mod agent_waits;
+mod annotations;
+mod clones;
 mod command_line;
 mod discovery;
 mod farm;
 mod faults;
 mod lifecycle;
 mod oracle;
+mod packaging;
 mod pages;
 mod parallel;
 mod postgres;
+mod prove;
 mod reports;
+mod spelling;
 mod stopping;
 mod store;
 mod telemetry;

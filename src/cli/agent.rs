@@ -1,0 +1,33 @@
+//! The flags of `utgrid agent`.
+
+use std::num::NonZeroU16;
+
+use clap::Args;
+
+use super::{CoordinatorArgs, DatabaseArgs};
+
+#[derive(Debug, Args)]
+#[command(
+    after_help = "The token comes from UTGRID_AGENT_TOKEN, UTGRID_TOKEN or a file. SIGTERM lets the running units finish; Ctrl-C or a second signal stops them.\n\nExample:\n  utgrid agent app@db19:1521/orcl --coordinator https://farm:7411 --target 19c --sessions 8"
+)]
+pub struct AgentArgs {
+    /// The thing under test that this database stands for
+    #[arg(long, env = "UTGRID_TARGET", value_name = "NAME", default_value = utgrid_coordinator::DEFAULT_TARGET)]
+    pub target: String,
+    /// How many sessions to open, each an agent of its own
+    #[arg(
+        short = 'j',
+        long,
+        env = "UTGRID_SESSIONS",
+        value_name = "N",
+        default_value = "1"
+    )]
+    pub sessions: NonZeroU16,
+    /// What reports call these agents [default: host and process id]
+    #[arg(long)]
+    pub name: Option<String>,
+    #[command(flatten)]
+    pub database: DatabaseArgs,
+    #[command(flatten)]
+    pub coordinator: CoordinatorArgs,
+}

@@ -1,0 +1,1 @@
+//! Every wait of an agent has an end.

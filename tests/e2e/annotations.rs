@@ -1,0 +1,1 @@
+//! Findings, `%throws` and `%testcase`, as a run sees them.

@@ -1,0 +1,1 @@
+//! Arguments as utPLSQL-cli's parser takes them.
