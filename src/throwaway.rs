@@ -28,7 +28,7 @@ pub struct Postgres {
     folder: TempDir,
 }
 
-fn binaries() -> Result<PathBuf> {
+pub fn binaries() -> Result<PathBuf> {
     let configured = Command::new("pg_config")
         .arg("--bindir")
         .output()
@@ -58,7 +58,7 @@ fn binaries() -> Result<PathBuf> {
 
 /// PostgreSQL refuses to run as root, so root lends the folder to `nobody`.
 #[cfg(unix)]
-fn command_in(folder: &Path, program: &Path) -> Result<Command> {
+pub fn command_in(folder: &Path, program: &Path) -> Result<Command> {
     use std::os::unix::process::CommandExt;
     let mut command = Command::new(program);
     // In a group of its own, Ctrl-C reaches utgrid alone, which can then stop its tests in good order.
@@ -76,7 +76,7 @@ fn command_in(folder: &Path, program: &Path) -> Result<Command> {
 }
 
 #[cfg(not(unix))]
-fn command_in(_: &Path, _: &Path) -> Result<Command> {
+pub fn command_in(_: &Path, _: &Path) -> Result<Command> {
     Err(Error::other(
         "a throwaway server can only be started on Linux and macOS",
     ))
@@ -112,7 +112,8 @@ impl Postgres {
             guard,
             folder,
         };
-        let (folder, began) = (server.folder.path(), Instant::now());
+        let folder = server.folder();
+        let began = Instant::now();
         while !std::fs::read_to_string(folder.join("data/postmaster.pid"))
             .is_ok_and(|status| status.contains("\nready"))
         {
@@ -125,6 +126,11 @@ impl Postgres {
             std::thread::sleep(Duration::from_millis(10));
         }
         Ok(server)
+    }
+
+    /// Holds the server's `data` and its `log`.
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
     }
 
     pub fn url(&self, database: &str) -> String {

@@ -8,7 +8,7 @@ use crate::support::database::Database;
 use crate::support::farm::{Farm, announced_url};
 use crate::support::fixture::suite;
 use crate::support::process::{Output, Process, Workspace};
-use crate::support::proxy::{Line, Proxy};
+use crate::support::proxy::{Proxy, State};
 use crate::support::{Dice, assert_has, wait_until};
 
 const KILL_OWN_SESSION: &str = "perform pg_terminate_backend(pg_backend_pid()); sleep=10";
@@ -38,7 +38,7 @@ fn lose_first_agent(annotations: &str, fault: impl FnOnce(&Process, &Proxy)) -> 
 
     // Whatever it still has to say must change nothing.
     database.open_gate();
-    proxy.set(Line::Up);
+    proxy.set(State::Up);
     first.signal(Signal::SIGCONT);
     assert_eq!(
         farm.workspace.utgrid("report last -f json").stdout,
@@ -69,7 +69,7 @@ fn a_hung_agent() {
 
 #[test]
 fn a_cut_link() {
-    is_repeated_after(|_, proxy| proxy.set(Line::Silent));
+    is_repeated_after(|_, proxy| proxy.set(State::Silent));
 }
 
 #[test]
@@ -104,9 +104,9 @@ fn an_agent_that_is_cut_off_rolls_back_by_itself() {
         database.count("pg_locks where relation = 'things'::regclass and database = (select oid from pg_database where datname = current_database())")
     };
     wait_until("it has written", || writers() == 1);
-    proxy.set(Line::Down);
+    proxy.set(State::Down);
     wait_until("it has rolled back", || writers() == 0);
-    proxy.set(Line::Up);
+    proxy.set(State::Up);
     run.wait().exits(0);
 }
 
@@ -309,9 +309,9 @@ fn round(database: &Database, seed: u64) -> (Output, Vec<&'static str>) {
             "stop coordinator" => freeze(farm.coordinator.as_ref().unwrap()),
             "kill sessions" => database.execute("select pg_terminate_backend(pid) from pg_stat_activity where datname = current_database() and application_name = 'utgrid'"),
             _ => {
-                proxy.set(if fault == "silent link" { Line::Silent } else { Line::Down });
+                proxy.set(if fault == "silent link" { State::Silent } else { State::Down });
                 std::thread::sleep(pause);
-                proxy.set(Line::Up);
+                proxy.set(State::Up);
             }
         }
         faults.push(fault);

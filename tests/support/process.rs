@@ -52,17 +52,17 @@ impl Workspace {
     pub fn command(&self, program: &str) -> Command {
         let mut command = Command::new(program);
         let is_setting = |name: &String| {
-            ["UTGRID_", "OTEL_", "TRACEPARENT", "NO_COLOR"]
+            ["UTGRID_", "OTEL_", "TRACEPARENT", "NO_COLOR", "PG"]
                 .iter()
                 .any(|start| name.starts_with(start))
         };
-        for name in std::env::vars()
-            .map(|(name, _)| name)
-            .filter(|name| is_setting(name) && name != "UTGRID_ORACLE_DRIVER")
-        {
+        for name in std::env::vars().map(|(name, _)| name).filter(|name| {
+            is_setting(name) && name != "UTGRID_ORACLE_DRIVER" && name != "PG_BINDIR"
+        }) {
             command.env_remove(name);
         }
         command
+            .env("XDG_STATE_HOME", self.path(".state"))
             .envs(&self.variables)
             .env("UTGRID", BINARY)
             .current_dir(self.folder.path())

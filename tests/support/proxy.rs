@@ -6,7 +6,7 @@ use tokio::sync::watch;
 use super::RUNTIME;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Line {
+pub enum State {
     Up,
     /// Connections stay open, but nothing passes.
     Silent,
@@ -14,51 +14,75 @@ pub enum Line {
     Down,
 }
 
+#[derive(Clone, Copy)]
+struct Switches {
+    state: State,
+    /// A connection is silent for good once this has changed since it was opened.
+    generation: u32,
+}
+
 pub struct Proxy {
     pub url: String,
-    line: watch::Sender<Line>,
+    switches: watch::Sender<Switches>,
 }
 
 impl Proxy {
     pub fn to(address: &str) -> Self {
         let listener = RUNTIME.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
-        let (url, address) = (
-            format!("http://{}", listener.local_addr().unwrap()),
-            address.to_owned(),
-        );
-        let (line, state) = watch::channel(Line::Up);
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        let address = address.to_owned();
+        let (switches, seen) = watch::channel(Switches {
+            state: State::Up,
+            generation: 0,
+        });
         RUNTIME.spawn(async move {
-            while let (Ok((client, _)), Ok(_)) = (listener.accept().await, state.has_changed()) {
-                tokio::spawn(relay(client, address.clone(), state.clone()));
+            while let (Ok((client, _)), Ok(_)) = (listener.accept().await, seen.has_changed()) {
+                tokio::spawn(relay(client, address.clone(), seen.clone()));
             }
         });
-        Proxy { url, line }
+        Proxy { url, switches }
     }
 
-    pub fn set(&self, line: Line) {
-        self.line.send_replace(line);
+    /// `host:port`
+    pub fn address(&self) -> &str {
+        self.url.split_once("://").unwrap().1
+    }
+
+    pub fn set(&self, state: State) {
+        self.switches.send_modify(|switches| switches.state = state);
+    }
+
+    /// The open connections stay open and pass nothing ever again, as when a firewall forgets
+    /// them. New ones work.
+    pub fn silence_open_connections(&self) {
+        self.switches
+            .send_modify(|switches| switches.generation += 1);
     }
 }
 
 async fn relay(
     mut client: TcpStream,
     address: String,
-    mut line: watch::Receiver<Line>,
+    mut switches: watch::Receiver<Switches>,
 ) -> Option<()> {
+    let opened_in = switches.borrow().generation;
     let mut server = TcpStream::connect(address).await.ok()?;
-    client
-        .set_nodelay(true)
-        .and(server.set_nodelay(true))
-        .ok()?;
+    client.set_nodelay(true).ok()?;
+    server.set_nodelay(true).ok()?;
     let mut copying = std::pin::pin!(tokio::io::copy_bidirectional(&mut client, &mut server));
     loop {
-        let state = *line.borrow_and_update();
+        let Switches { state, generation } = *switches.borrow_and_update();
         match state {
-            Line::Down => return None,
-            Line::Silent => line.changed().await.ok()?,
-            Line::Up => {
-                tokio::select! { _ = &mut copying => return None, changed = line.changed() => changed.ok()? }
-            }
+            _ if generation != opened_in => switches.changed().await.ok()?,
+            State::Silent => switches.changed().await.ok()?,
+            State::Down => return None,
+            State::Up => tokio::select! {
+                biased;
+                changed = switches.changed() => changed.ok()?,
+                _ = &mut copying => return None,
+            },
         }
     }
 }
+
+pub use State as Line;
