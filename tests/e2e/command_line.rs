@@ -68,7 +68,7 @@ fn bad_usage_names_cause_and_remedy() {
             "more than one reporter to output to screen",
         ),
         ("run -source_path=nowhere", "nowhere is not a directory."),
-        ("run -owner=app -source_path=.", "must come after"),
+        ("run -owner=app", "must come after"),
         ("run -j 0", "--jobs"),
         ("run --test-timeout soon", "write a time such as"),
         ("run --target a --target b", "several targets need a farm"),
