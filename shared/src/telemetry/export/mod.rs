@@ -1,13 +1,17 @@
 //! OTLP export, set up from the standard `OTEL_*` variables.
 
+mod connection;
+
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use opentelemetry::{KeyValue, global};
-use opentelemetry_otlp::{ExporterBuildError, MetricExporter, SpanExporter, WithHttpConfig};
+use opentelemetry_otlp::{MetricExporter, SpanExporter, WithHttpConfig, WithTonicConfig};
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::metrics::SdkMeterProvider;
 use opentelemetry_sdk::trace::{BatchConfigBuilder, BatchSpanProcessor, SdkTracerProvider};
+
+use self::connection::{Connection, Settings, SetupError};
 
 /// Leaves room under the two seconds that a dead collector may cost.
 const FLUSH_LIMIT: Duration = Duration::from_millis(1500);
@@ -56,7 +60,7 @@ impl Drop for Export {
                 Err(mpsc::RecvTimeoutError::Disconnected) => return,
                 _ => {
                     return tracing::warn!(
-                        "the OpenTelemetry collector did not take all telemetry; check the OTEL_* settings"
+                        "the OpenTelemetry collector did not take all telemetry; check the OTEL_* settings, and for TLS the certificates"
                     );
                 }
             }
@@ -70,56 +74,26 @@ fn variable(name: &str) -> Option<String> {
         .filter(|value| !value.trim().is_empty())
 }
 
-fn if_wanted<T>(signal: &str, build: fn() -> Result<T, ExporterBuildError>) -> Option<T> {
+fn if_wanted<T>(signal: &'static str, build: fn(Connection) -> Result<T, SetupError>) -> Option<T> {
+    let settings = Settings(signal);
     let wanted = match variable(&format!("OTEL_{signal}_EXPORTER")) {
         Some(exporters) => exporters
             .split(',')
             .any(|exporter| exporter.trim() == "otlp"),
-        None => variable("OTEL_EXPORTER_OTLP_ENDPOINT")
-            .or(variable(&format!("OTEL_EXPORTER_OTLP_{signal}_ENDPOINT")))
-            .is_some(),
+        None => settings.value("ENDPOINT").is_some(),
     };
     if !wanted
         || variable("OTEL_SDK_DISABLED").is_some_and(|value| value.eq_ignore_ascii_case("true"))
     {
         return None;
     }
-    // The error may quote the endpoint, and that may hold credentials.
-    build()
-        .map_err(|_| {
-            tracing::warn!(
-                "OpenTelemetry {} are off: the OTEL_EXPORTER_OTLP_* settings are not valid",
-                signal.to_lowercase()
-            )
-        })
-        .ok()
-}
-
-/// A client for an `http://` endpoint. The exporter's own would load the system's certificates, which
-/// is slow, and fails where there are none.
-fn plain_client(signal: &str) -> Option<reqwest::blocking::Client> {
-    let setting = |name: &str| {
-        variable(&format!("OTEL_EXPORTER_OTLP_{signal}_{name}"))
-            .or(variable(&format!("OTEL_EXPORTER_OTLP_{name}")))
-    };
-    let is_plain = setting("PROTOCOL").is_none_or(|protocol| protocol == "http/protobuf")
-        && setting("ENDPOINT").is_none_or(|endpoint| endpoint.starts_with("http://"));
-    let timeout = Duration::from_millis(
-        setting("TIMEOUT")
-            .and_then(|millis| millis.parse().ok())
-            .unwrap_or(10_000),
-    );
-    let build = move || {
-        reqwest::blocking::Client::builder()
-            .tls_certs_only([])
-            .timeout(timeout)
-            .build()
-            .ok()
-    };
-    // It may not be built inside a Tokio runtime.
-    is_plain
-        .then(|| std::thread::spawn(build).join().ok().flatten())
-        .flatten()
+    match settings.connection().and_then(build) {
+        Ok(provider) => Some(provider),
+        Err(error) => {
+            tracing::warn!("OpenTelemetry {} are off: {error}", signal.to_lowercase());
+            None
+        }
+    }
 }
 
 fn resource() -> Resource {
@@ -135,18 +109,17 @@ fn resource() -> Resource {
     }
 }
 
-fn traces() -> Result<SdkTracerProvider, ExporterBuildError> {
+fn traces(connection: Connection) -> Result<SdkTracerProvider, SetupError> {
     let mut batching = BatchConfigBuilder::default();
     if variable("OTEL_BSP_MAX_QUEUE_SIZE").is_none() {
         // Quick tests end spans faster than the default queue of 2,048 drains.
         batching = batching.with_max_queue_size(16_384);
     }
-    let exporter = match plain_client("TRACES") {
-        Some(client) => SpanExporter::builder()
-            .with_http()
-            .with_http_client(client)
-            .build()?,
-        None => SpanExporter::builder().build()?,
+    let builder = SpanExporter::builder();
+    let exporter = match connection {
+        Connection::Http(client) => builder.with_http().with_http_client(client).build()?,
+        Connection::Grpc(Some(tls)) => builder.with_tonic().with_tls_config(*tls).build()?,
+        Connection::Grpc(None) => builder.with_tonic().build()?,
     };
     let processor = BatchSpanProcessor::builder(exporter)
         .with_batch_config(batching.build())
@@ -157,13 +130,12 @@ fn traces() -> Result<SdkTracerProvider, ExporterBuildError> {
         .build())
 }
 
-fn metrics() -> Result<SdkMeterProvider, ExporterBuildError> {
-    let exporter = match plain_client("METRICS") {
-        Some(client) => MetricExporter::builder()
-            .with_http()
-            .with_http_client(client)
-            .build()?,
-        None => MetricExporter::builder().build()?,
+fn metrics(connection: Connection) -> Result<SdkMeterProvider, SetupError> {
+    let builder = MetricExporter::builder();
+    let exporter = match connection {
+        Connection::Http(client) => builder.with_http().with_http_client(client).build()?,
+        Connection::Grpc(Some(tls)) => builder.with_tonic().with_tls_config(*tls).build()?,
+        Connection::Grpc(None) => builder.with_tonic().build()?,
     };
     Ok(SdkMeterProvider::builder()
         .with_resource(resource())
