@@ -4,12 +4,14 @@ use utgrid_proto::{Execution, Outcome, Role};
 use utgrid_shared::text::printable;
 
 use super::Writer;
-use super::words::{HOOKS_CASE, history_text, local_time};
+use super::words::{HOOKS_CASE, failure_text, history_text, local_time};
 use crate::run::Report;
 use crate::target::Target;
 use crate::walk::Visit;
 
 pub struct Teamcity;
+
+const LONGEST_VALUE: usize = 2000;
 
 /// Escaped, and cut where utPLSQL cuts it, but never inside an escape.
 fn value(text: &str, limit: usize) -> String {
@@ -36,24 +38,68 @@ fn value(text: &str, limit: usize) -> String {
 
 /// `values` are in alphabetical order; empty ones are left out.
 fn message(out: &mut String, name: &str, at: u64, values: &[(&str, &str)]) {
-    *out += &format!(
-        "##teamcity[{name} timestamp='{}'",
-        local_time(at, "%Y-%m-%dT%H:%M:%S%.3f%z")
-    );
-    for (key, text) in values.iter().filter(|(_, text)| !text.is_empty()) {
-        *out += &format!(
-            " {key}='{}'",
-            value(
-                text,
-                if name == "testStdOut" {
-                    usize::MAX
-                } else {
-                    2000
-                }
-            )
-        );
+    let limit = if name == "testStdOut" {
+        usize::MAX
+    } else {
+        LONGEST_VALUE
+    };
+    let escaped = values.iter().map(|&(key, text)| (key, value(text, limit)));
+    escaped_message(out, name, at, escaped);
+}
+
+fn escaped_message<'a>(
+    out: &mut String,
+    name: &str,
+    at: u64,
+    values: impl IntoIterator<Item = (&'a str, String)>,
+) {
+    let timestamp = local_time(at, "%Y-%m-%dT%H:%M:%S%.3f%z");
+    *out += &format!("##teamcity[{name} timestamp='{timestamp}'");
+    for (key, text) in values.into_iter().filter(|(_, text)| !text.is_empty()) {
+        *out += &format!(" {key}='{text}'");
     }
     *out += "]\n";
+}
+
+/// TeamCity takes one `testFailed` for a test, so this holds its errors and every failed expectation.
+/// Each is cut by itself, so that a long one does not hide the next.
+fn test_failed(out: &mut String, name: &str, result: &Execution, at: u64) {
+    let mut details = Vec::new();
+    let summary = match (result.outcome(), &result.failures[..]) {
+        (Outcome::Error, failures) => {
+            details.push(stacks(result));
+            details.extend(failures.iter().map(failure_text));
+            // Spelled as utPLSQL spells it.
+            "Error occured".to_owned()
+        }
+        (_, []) => "The test failed".to_owned(),
+        (_, [failure]) => {
+            details.push(failure.message.clone());
+            failure.description.clone()
+        }
+        (_, failures) => {
+            details.extend(failures.iter().map(failure_text));
+            format!("{} expectations failed", failures.len())
+        }
+    };
+    let details: Vec<String> = details
+        .iter()
+        .map(|text| value(text, LONGEST_VALUE))
+        .collect();
+    let values = [
+        ("details", details.join("|n|n")),
+        ("message", value(&summary, LONGEST_VALUE)),
+        ("name", value(name, LONGEST_VALUE)),
+    ];
+    escaped_message(out, "testFailed", at, values);
+}
+
+fn stacks(result: &Execution) -> String {
+    result
+        .errors
+        .iter()
+        .map(|fault| format!("{}\n{}\n", heading(fault.role()), fault.text))
+        .collect()
 }
 
 fn heading(role: Role) -> &'static str {
@@ -97,37 +143,16 @@ fn test(out: &mut String, name: &str, result: &Execution, history: &str, fallbac
             &[("message", &result.disabled_reason), ("name", name)],
         ),
         Outcome::Error => {
-            let stacks: String = result
-                .errors
-                .iter()
-                .map(|fault| format!("{}\n{}\n", heading(fault.role()), fault.text))
-                .collect();
-            message(out, "testStdErr", end, &[("name", name), ("out", &stacks)]);
-            // Spelled as utPLSQL spells it.
             message(
                 out,
-                "testFailed",
+                "testStdErr",
                 end,
-                &[
-                    ("details", &stacks),
-                    ("message", "Error occured"),
-                    ("name", name),
-                ],
+                &[("name", name), ("out", &stacks(result))],
             );
+            test_failed(out, name, result, end);
         }
-        Outcome::Success | Outcome::Failure => {}
-    }
-    for failure in &result.failures {
-        message(
-            out,
-            "testFailed",
-            end,
-            &[
-                ("details", &failure.message),
-                ("message", &failure.description),
-                ("name", name),
-            ],
-        );
+        Outcome::Failure => test_failed(out, name, result, end),
+        Outcome::Success => {}
     }
     message(
         out,
@@ -216,6 +241,44 @@ impl Writer for Teamcity {
 
 #[cfg(test)]
 mod tests {
+    use utgrid_proto::{Execution, Failure, Fault, Outcome, Role};
+
+    #[test]
+    fn a_test_fails_once_and_no_failure_is_lost() {
+        let failure = |message: String| Failure {
+            message,
+            ..Failure::default()
+        };
+        let mut result = Execution {
+            failures: vec![failure("x".repeat(3000)), failure("second".to_owned())],
+            ..Execution::default()
+        };
+        let raised = Fault {
+            role: Role::Test.into(),
+            text: "ORA-1".to_owned(),
+            ..Fault::default()
+        };
+        for (outcome, errors, part) in [
+            (Outcome::Failure, vec![], "message='2 expectations failed'"),
+            (
+                Outcome::Error,
+                vec![raised],
+                "details='Test exception:|nORA-1|n",
+            ),
+        ] {
+            result.set_outcome(outcome);
+            result.errors = errors;
+            let mut out = String::new();
+            super::test(&mut out, "t", &result, "", 0);
+            let failed: Vec<&str> = out
+                .lines()
+                .filter(|line| line.contains("[testFailed"))
+                .collect();
+            assert_eq!(failed.len(), 1, "{out}");
+            assert!(failed[0].contains(part), "{out}");
+            assert!(failed[0].contains("x|[...|]|n|nsecond'"), "{out}");
+        }
+    }
     #[test]
     fn a_long_value_is_cut_between_escapes() {
         assert_eq!(super::value(&"x".repeat(2000), 2000).len(), 2000);
