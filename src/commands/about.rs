@@ -1,4 +1,6 @@
-//! `utgrid info`, `reporters` and `completions`.
+//! `utgrid info`, `reporters`, `completions` and `manual`.
+
+use std::path::Path;
 
 use clap::CommandFactory;
 use utgrid_report::Format;
@@ -42,4 +44,12 @@ pub fn completions(shell: clap_complete::Shell) -> Result<u8> {
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Cli::command(), "utgrid", &mut script);
     terminal::print(&String::from_utf8_lossy(&script)).map(|()| exit::PASSED)
+}
+
+/// Writes a manual page for utgrid, and one for each of its commands.
+pub fn manual(folder: &Path) -> Result<u8> {
+    std::fs::create_dir_all(folder)
+        .and_then(|()| clap_mangen::generate_to(Cli::command(), folder))
+        .map_err(|error| exit::usage(format!("cannot write into {}: {error}", folder.display())))?;
+    Ok(exit::PASSED)
 }
