@@ -12,6 +12,8 @@ pub struct Capture {
     failure_count: usize,
     pub assertions: u32,
     warnings: Vec<String>,
+    /// An annotation was ignored, so the test proves less than it should.
+    pub weakened: bool,
 }
 
 impl Capture {
@@ -87,6 +89,7 @@ impl Capture {
             failures,
             assertions,
             warnings,
+            weakened,
             ..
         } = self;
         Execution {
@@ -94,6 +97,7 @@ impl Capture {
             failures,
             assertions,
             warnings,
+            weakened,
             ..Execution::default()
         }
     }

@@ -79,6 +79,7 @@ impl Walk<'_> {
                 Some(&test.name),
                 test.line,
             );
+            record.capture.weakened = true;
             record.capture.warn(&format!(
                 "Invalid parameter value \"{value}\" for \"--%throws\" annotation.{why} Parameter ignored.\n{place}"
             ));

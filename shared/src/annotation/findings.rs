@@ -8,6 +8,28 @@ use super::{OVER_LIMIT, Origin};
 use crate::limits::DIAGNOSTICS_PER_PACKAGE;
 use crate::text::head;
 
+/// What a mistake does to the tests that its author meant to have.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Effect {
+    Harmless,
+    /// A test runs, but not under the conditions, or with the check, that were meant.
+    WeakensTests,
+    LosesTests,
+}
+
+impl Effect {
+    /// Of the annotation called `name` being ignored.
+    pub fn of_ignoring(name: &str) -> Self {
+        match name {
+            "test" | "testcase" | "testcasesource" => Self::LosesTests,
+            "throws" | "rollback" | "tags" | "suitepath" => Self::WeakensTests,
+            "beforeall" | "beforeeach" | "beforetest" => Self::WeakensTests,
+            "afterall" | "aftereach" | "aftertest" => Self::WeakensTests,
+            _ => Self::Harmless,
+        }
+    }
+}
+
 pub struct Findings<'a> {
     pub origin: Origin<'a>,
     source: &'a str,
@@ -25,13 +47,13 @@ impl<'a> Findings<'a> {
 
     /// Something that leaves the set of tests as it was meant.
     pub fn note(&mut self, code: &str, line: u32, message: String, remedy: &str) {
-        self.add(code, line, message, remedy, false);
+        self.add(code, line, message, remedy, Effect::Harmless);
     }
 
     /// Something that makes the whole package unusable.
     pub fn refuse(&mut self, line: u32, message: String, remedy: &str) {
         self.found.clear();
-        self.add(OVER_LIMIT, line, message, remedy, true);
+        self.add(OVER_LIMIT, line, message, remedy, Effect::LosesTests);
     }
 
     pub fn is_refused(&self) -> bool {
@@ -40,20 +62,26 @@ impl<'a> Findings<'a> {
             .is_some_and(|first| first.code == OVER_LIMIT)
     }
 
-    /// Lost tests have room of their own, so that other findings cannot crowd them out.
-    fn has_room(&self, loses_tests: bool) -> bool {
-        self.found.len() < DIAGNOSTICS_PER_PACKAGE * (1 + usize::from(loses_tests))
+    /// Graver findings have room of their own, so that milder ones cannot crowd them out.
+    fn has_room(&self, effect: Effect) -> bool {
+        let shares = match effect {
+            Effect::Harmless => 1,
+            Effect::WeakensTests => 2,
+            Effect::LosesTests => 3,
+        };
+        self.found.len() < DIAGNOSTICS_PER_PACKAGE * shares
     }
 
-    pub fn add(&mut self, code: &str, line: u32, message: String, remedy: &str, loses_tests: bool) {
-        if self.has_room(loses_tests) {
+    pub fn add(&mut self, code: &str, line: u32, message: String, remedy: &str, effect: Effect) {
+        if self.has_room(effect) {
             let (code, remedy) = (code.to_owned(), remedy.to_owned());
             self.found.push(Diagnostic {
                 code,
                 message,
                 remedy,
                 line,
-                loses_tests,
+                loses_tests: effect == Effect::LosesTests,
+                weakens_tests: effect == Effect::WeakensTests,
                 ..Diagnostic::default()
             });
         }
@@ -61,8 +89,8 @@ impl<'a> Findings<'a> {
 
     /// One of utPLSQL's warnings, which also goes into the report of `scope`.
     pub fn warn(&mut self, scope: &mut Node, at: &Annotation<'_>, warning: Warning<'_>) {
-        let loses_tests = warning.loses_tests(&at.name);
-        if !self.has_room(loses_tests) {
+        let effect = warning.effect(&at.name);
+        if !self.has_room(effect) {
             return;
         }
         let (code, message, remedy) = warning.describe(&at.name);
@@ -81,7 +109,7 @@ impl<'a> Findings<'a> {
             at.line,
             message.trim_end().to_owned(),
             &remedy,
-            loses_tests,
+            effect,
         );
     }
 

@@ -21,6 +21,8 @@ pub struct Token<'a> {
     pub line: u32,
     /// Only white space and block comments stand before it on its line.
     pub leads_line: bool,
+    /// Equal for tokens that no blank line parts. One inside a comment does not count.
+    pub paragraph: u32,
 }
 
 impl Token<'_> {
@@ -44,6 +46,7 @@ pub struct Lexer<'a> {
     at: usize,
     line: u32,
     line_is_empty: bool,
+    paragraph: u32,
     /// The line and text of a block comment that runs to the end.
     pub unclosed_comment: Option<(u32, &'a str)>,
 }
@@ -55,6 +58,7 @@ impl<'a> Lexer<'a> {
             at: 0,
             line: 1,
             line_is_empty: true,
+            paragraph: 0,
             unclosed_comment: None,
         }
     }
@@ -98,9 +102,12 @@ impl<'a> Lexer<'a> {
 
     fn skip_space(&mut self) {
         let bytes = self.source.as_bytes();
+        let mut line_is_blank = false;
         while let Some(&byte) = bytes.get(self.at) {
             match byte {
                 b'\n' => {
+                    self.paragraph += u32::from(line_is_blank);
+                    line_is_blank = true;
                     self.line += 1;
                     self.line_is_empty = true;
                     self.at += 1;
@@ -111,6 +118,7 @@ impl<'a> Lexer<'a> {
                     self.unclosed_comment =
                         (!comment[2..].ends_with("*/")).then_some((self.line, comment));
                     self.skip(comment.len());
+                    line_is_blank = false;
                 }
                 _ => break,
             }
@@ -149,6 +157,7 @@ impl<'a> Iterator for Lexer<'a> {
             start: self.at,
             line: self.line,
             leads_line: self.line_is_empty,
+            paragraph: self.paragraph,
         };
         match kind {
             Kind::Literal => self.skip(length),

@@ -5,7 +5,8 @@ use std::collections::HashSet;
 use utgrid_proto::{Node, Role};
 
 use super::builder::hook_list;
-use super::findings::Findings;
+use super::findings::{Effect, Findings};
+use super::placement;
 use super::reader::{Annotation, Reading};
 use super::warning::{KNOWN, likely_meant};
 
@@ -21,7 +22,7 @@ pub fn check_spec(reading: &Reading<'_>, nodes: &[Node], findings: &mut Findings
             line,
             message,
             "close it, or put the text in a `--` comment",
-            true,
+            Effect::LosesTests,
         );
     }
     if let Some(line) = reading.unclosed_comment {
@@ -32,7 +33,7 @@ pub fn check_spec(reading: &Reading<'_>, nodes: &[Node], findings: &mut Findings
             line,
             message,
             "close it with `*/`",
-            true,
+            Effect::LosesTests,
         );
     }
     let has_tests = reading.annotations.iter().any(|found| found.name == "test");
@@ -41,8 +42,11 @@ pub fn check_spec(reading: &Reading<'_>, nodes: &[Node], findings: &mut Findings
         .iter()
         .filter(|miss| KNOWN.contains(&&*miss.name))
     {
-        let loses_tests = miss.name == "test" || (miss.name == "suite" && nodes.is_empty());
-        if loses_tests || !nodes.is_empty() {
+        let effect = match &*miss.name {
+            "suite" if nodes.is_empty() => Effect::LosesTests,
+            name => Effect::of_ignoring(name),
+        };
+        if effect == Effect::LosesTests || !nodes.is_empty() {
             let (name, alone) = (&miss.name, "on a line of its own");
             let why = if miss.follows_code {
                 "it follows code on its line"
@@ -55,7 +59,7 @@ pub fn check_spec(reading: &Reading<'_>, nodes: &[Node], findings: &mut Findings
                 miss.line,
                 message,
                 &format!("write `--%{name}` {alone}"),
-                loses_tests,
+                effect,
             );
         }
     }
@@ -78,7 +82,7 @@ fn explain_missing_suite(reading: &Reading<'_>, has_tests: bool, findings: &mut 
             bound.line,
             message,
             "put a blank line after the package's annotations",
-            true,
+            Effect::LosesTests,
         );
     } else if let Some(slip) = annotations
         .iter()
@@ -90,7 +94,7 @@ fn explain_missing_suite(reading: &Reading<'_>, has_tests: bool, findings: &mut 
             slip.line,
             message,
             "did you mean `--%suite`?",
-            true,
+            Effect::LosesTests,
         );
     } else if has_tests && !reading.near_misses.iter().any(|miss| miss.name == "suite") {
         let line = annotations
@@ -103,37 +107,26 @@ fn explain_missing_suite(reading: &Reading<'_>, has_tests: bool, findings: &mut 
             line,
             format!("there is no `--%suite`, {lost}"),
             remedy,
-            true,
+            Effect::LosesTests,
         );
     }
 }
 
 fn check_suite(reading: &Reading<'_>, package: &str, findings: &mut Findings<'_>) {
-    let marked_as_test = reading
-        .annotations
-        .iter()
-        .filter(|found| found.name == "test");
-    let tests: HashSet<&str> = marked_as_test
-        .filter_map(|test| test.procedure.as_deref())
-        .collect();
-    let declared: HashSet<&str> = reading.declared.iter().map(|(name, _)| &**name).collect();
+    placement::check(reading, findings);
+    let declared: HashSet<&str> = reading.declared.iter().map(|found| &*found.name).collect();
     for annotation in reading
         .annotations
         .iter()
         .filter(|found| KNOWN.contains(&&*found.name))
     {
         check_spelling(annotation, findings);
-        match annotation.procedure.as_deref() {
-            None => check_floating(annotation, reading, &tests, findings),
-            Some(procedure) => {
-                check_bound(annotation, procedure, tests.contains(procedure), findings)
-            }
-        }
-        let takes_list = match &*annotation.name {
-            "beforetest" | "aftertest" => annotation.procedure.is_some(),
-            name => is_scope_hook(name) && annotation.procedure.is_none(),
+        let list = if annotation.lists_hooks() {
+            annotation.text
+        } else {
+            ""
         };
-        for hook in hook_list(if takes_list { annotation.text } else { "" }, Role::Test) {
+        for hook in hook_list(list, Role::Test) {
             let is_own = hook.owner.is_empty()
                 && (hook.package.is_empty() || hook.package.to_lowercase() == package);
             if is_own
@@ -160,91 +153,39 @@ fn check_spelling(annotation: &Annotation<'_>, findings: &mut Findings<'_>) {
         let message = "utgrid reads `--%tag` as `--%tags`, but utPLSQL ignores it".to_owned();
         findings.note("singular-tag", line, message, "write `--%tags`");
     }
+    // These do their work without a text.
+    let is_text_optional =
+        name == "test" || (annotation.is_scope_hook() && !annotation.lists_hooks());
+    let effect = if is_text_optional {
+        Effect::Harmless
+    } else {
+        Effect::of_ignoring(name)
+    };
     if annotation.ignored.starts_with('(') {
         let message = format!(
             "the line does not end with a closing bracket, so the text of `--%{name}` is ignored"
         );
-        findings.note("unclosed-bracket", line, message, "end the line with `)`");
+        findings.add(
+            "unclosed-bracket",
+            line,
+            message,
+            "end the line with `)`",
+            effect,
+        );
     } else if !annotation.ignored.is_empty()
         && name != "endcontext"
         && !annotation.ignored.starts_with("--")
     {
         let message =
             format!("the text after `--%{name}` is ignored, because it is not in brackets");
-        findings.note(
+        findings.add(
             "missing-brackets",
             line,
             message,
             &format!("write `--%{name}(...)`"),
+            effect,
         );
     }
-}
-
-fn check_floating(
-    annotation: &Annotation<'_>,
-    reading: &Reading<'_>,
-    tests: &HashSet<&str>,
-    findings: &mut Findings<'_>,
-) {
-    let name = &*annotation.name;
-    let needs_procedure = matches!(name, "test" | "throws" | "beforetest" | "aftertest")
-        || (is_scope_hook(name) && annotation.text.is_empty() && annotation.ignored.is_empty());
-    if !needs_procedure {
-        return;
-    }
-    let next = reading.declared.get(
-        reading
-            .declared
-            .partition_point(|&(_, line)| line < annotation.line),
-    );
-    // A procedure with a `%test` of its own runs, so a stray one was meant for another.
-    let next = next.filter(|(procedure, _)| name != "test" || !tests.contains(&**procedure));
-    let from = next.map_or_else(
-        || "any procedure".to_owned(),
-        |(procedure, _)| format!("`{procedure}`"),
-    );
-    let remedy = "put it directly above its procedure, with no blank line or comment between them \
-                  and no quotes around the procedure's name";
-    let (code, effect) = if name == "test" {
-        ("detached-test", "the test does not run")
-    } else {
-        ("detached", "it has no effect")
-    };
-    findings.add(
-        code,
-        annotation.line,
-        format!("`--%{name}` is cut off from {from}, so {effect}"),
-        remedy,
-        name == "test",
-    );
-}
-
-fn check_bound(
-    annotation: &Annotation<'_>,
-    procedure: &str,
-    is_test: bool,
-    findings: &mut Findings<'_>,
-) {
-    let name = &*annotation.name;
-    let list_on_hook = is_scope_hook(name) && !is_test && !annotation.text.is_empty();
-    if matches!(name, "suite" | "suitepath" | "context" | "name") || list_on_hook {
-        let ignored = if list_on_hook { "its list" } else { "it" };
-        let message = format!("`--%{name}` touches `{procedure}`, so {ignored} is ignored");
-        findings.note(
-            "misplaced",
-            annotation.line,
-            message,
-            "put a blank line after it",
-        );
-    } else if !is_test && !is_scope_hook(name) && name != "endcontext" {
-        let message = format!("`--%{name}` has no effect, because `{procedure}` is not a test");
-        let remedy = "add `--%test`, or put a blank line after it if it is meant for the suite";
-        findings.note("misplaced", annotation.line, message, remedy);
-    }
-}
-
-fn is_scope_hook(name: &str) -> bool {
-    matches!(name, "beforeall" | "afterall" | "beforeeach" | "aftereach")
 }
 
 pub fn check_body(reading: &Reading<'_>, findings: &mut Findings<'_>) {

@@ -5,21 +5,24 @@ pub mod conditional;
 mod findings;
 pub(crate) mod lexer;
 mod lint;
+mod placement;
 mod reader;
 mod scope;
+pub mod throws;
 mod warning;
 
 use sha2::{Digest, Sha256};
-use utgrid_proto::{Diagnostic, Package};
+use utgrid_proto::{Diagnostic, Engine, Package};
 
 use self::findings::Findings;
+use self::lexer::Lexer;
 pub use self::reader::is_name_char;
 pub(crate) use self::reader::{NAME_BYTES, upper};
 pub use self::warning::location;
 use crate::limits::SPEC_BYTES;
 
 /// Cached packages are parsed again when this changes.
-pub const PARSER_VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "+3");
+pub const PARSER_VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "+4");
 
 /// The code of a diagnostic that refuses a whole package.
 pub const OVER_LIMIT: &str = "over-limit";
@@ -35,6 +38,11 @@ pub struct Origin<'a> {
 
 /// `source` starts on the line that holds `package`, with conditional compilation resolved.
 pub fn parse_spec(origin: Origin<'_>, source: &str) -> Package {
+    parse_spec_for(Engine::Oracle, origin, source)
+}
+
+/// [`parse_spec`] for either engine. On PostgreSQL, `source` is a schema's comment.
+pub fn parse_spec_for(engine: Engine, origin: Origin<'_>, source: &str) -> Package {
     if source.len() > SPEC_BYTES {
         return too_large(origin);
     }
@@ -43,6 +51,9 @@ pub fn parse_spec(origin: Origin<'_>, source: &str) -> Package {
     let (suitepath, nodes) =
         builder::build(&reading.annotations, &mut findings).unwrap_or_default();
     lint::check_spec(&reading, &nodes, &mut findings);
+    if !nodes.is_empty() {
+        throws::check(engine, source, &reading, &mut findings);
+    }
     Package {
         name: origin.package.to_owned(),
         suitepath,
@@ -72,6 +83,24 @@ pub fn lint_body(origin: Origin<'_>, source: &str) -> Vec<Diagnostic> {
     let mut findings = Findings::new(origin, source);
     lint::check_body(&reader::read(source), &mut findings);
     findings.finish()
+}
+
+/// The word to ask a database for, to find the bodies that [`uses_autonomous_transaction`] may hold for.
+pub const AUTONOMOUS_TRANSACTION: &str = "autonomous_transaction";
+
+/// Whether the code has that pragma. Comments and literals do not count.
+pub fn uses_autonomous_transaction(source: &str) -> bool {
+    has_pragma(source, AUTONOMOUS_TRANSACTION)
+}
+
+fn has_pragma(source: &str, name: &str) -> bool {
+    let mut lexer = Lexer::new(source);
+    while let Some(token) = lexer.next_code() {
+        if token.is("pragma") && lexer.accept(&[name]).is_some() {
+            return true;
+        }
+    }
+    false
 }
 
 /// Equal for the same source, whatever its line endings.

@@ -17,11 +17,29 @@ pub struct Annotation<'a> {
     /// What stands in its brackets; empty without them.
     pub text: &'a str,
     pub line: u32,
+    pub paragraph: u32,
     /// Lower case. None for a package-level annotation.
     pub procedure: Option<Rc<str>>,
     pub written_name: &'a str,
     /// What follows the name, when that is not a complete pair of brackets.
     pub ignored: &'a str,
+}
+
+impl Annotation<'_> {
+    pub fn is_scope_hook(&self) -> bool {
+        matches!(
+            &*self.name,
+            "beforeall" | "afterall" | "beforeeach" | "aftereach"
+        )
+    }
+
+    /// Whether its text, where it stands, is a list of hooks.
+    pub fn lists_hooks(&self) -> bool {
+        match self.procedure {
+            Some(_) => matches!(&*self.name, "beforetest" | "aftertest"),
+            None => self.is_scope_hook(),
+        }
+    }
 }
 
 /// A comment that was meant as an annotation but is none.
@@ -32,12 +50,20 @@ pub struct NearMiss<'a> {
     pub follows_code: bool,
 }
 
+/// A procedure or a function.
+#[derive(Debug, Clone)]
+pub struct Declaration<'a> {
+    /// Lower case.
+    pub name: Cow<'a, str>,
+    pub line: u32,
+    pub paragraph: u32,
+}
+
 #[derive(Debug, Default)]
 pub struct Reading<'a> {
     pub annotations: Vec<Annotation<'a>>,
     pub near_misses: Vec<NearMiss<'a>>,
-    /// Every procedure and function declared, lower case, with its line.
-    pub declared: Vec<(Cow<'a, str>, u32)>,
+    pub declared: Vec<Declaration<'a>>,
     /// The line of a literal that runs to the end and takes a suite or a test with it.
     pub unclosed_quote: Option<u32>,
     /// Likewise for a block comment.
@@ -68,7 +94,11 @@ pub fn read(source: &str) -> Reading<'_> {
                     annotation.procedure = Some(Rc::clone(&procedure));
                 }
             }
-            reading.declared.push((declared, token.line));
+            reading.declared.push(Declaration {
+                name: declared,
+                line: token.line,
+                paragraph: token.paragraph,
+            });
         } else if token.kind == Kind::Literal && token.end() == source.len() {
             reading.unclosed_quote = hides_tests(token.text).then_some(token.line);
         }
@@ -86,6 +116,11 @@ fn hides_tests(text: &str) -> bool {
 }
 
 impl<'a> Reading<'a> {
+    pub fn declared_after(&self, line: u32) -> Option<&Declaration<'a>> {
+        self.declared
+            .get(self.declared.partition_point(|found| found.line < line))
+    }
+
     /// Returns whether the comment is an annotation line.
     fn take_comment(&mut self, comment: &Token<'a>) -> bool {
         let body = &comment.text[2..];
@@ -110,6 +145,7 @@ impl<'a> Reading<'a> {
                     ANNOTATION_TEXT_BYTES,
                 ),
                 line: comment.line,
+                paragraph: comment.paragraph,
                 procedure: None,
                 written_name,
                 ignored: if text.is_some() { "" } else { after },

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::findings::Findings;
+use super::findings::{Effect, Findings};
 use super::reader::Annotation;
 use crate::limits::CONTEXT_DEPTH;
 
@@ -63,7 +63,7 @@ pub fn nest<'a>(
                     annotation.line,
                     message,
                     remedy,
-                    name == "test",
+                    Effect::of_ignoring(name),
                 );
             }
             ("endcontext", _) if !nesting.open.is_empty() => {

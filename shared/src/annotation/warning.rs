@@ -1,5 +1,6 @@
 //! utPLSQL's annotation warnings, in its words, each with a remedy in ours.
 
+use super::findings::Effect;
 use super::reader::upper;
 
 pub const KNOWN: [&str; 17] = [
@@ -156,8 +157,12 @@ impl Warning<'_> {
         (code, text, remedy.to_owned())
     }
 
-    pub fn loses_tests(self, name: &str) -> bool {
-        matches!(self, Self::Unsupported) && likely_meant(name) == Some("test")
+    pub fn effect(self, name: &str) -> Effect {
+        match self {
+            Self::Unsupported => likely_meant(name).map_or(Effect::Harmless, Effect::of_ignoring),
+            Self::Duplicate => Effect::Harmless,
+            _ => Effect::of_ignoring(name),
+        }
     }
 }
 

@@ -1,5 +1,6 @@
 //! Prunes the suite tree by paths and tags, and shuffles it.
 
+mod catalog;
 mod glob;
 mod path;
 mod tags;
@@ -9,6 +10,7 @@ use std::collections::{BTreeSet, HashSet};
 use sha2::{Digest, Sha256};
 use utgrid_proto::Diagnostic;
 
+pub use self::catalog::Catalog;
 pub use self::path::RunPath;
 use self::path::{Form, Resolved};
 pub use self::tags::TagFilter;
@@ -28,25 +30,13 @@ pub enum SelectError {
     Tree(#[from] MalformedTree),
 }
 
-/// The packages that a selection chooses from.
-#[derive(Debug, Default)]
-pub struct Catalog {
-    /// The name of the schema whose `owner` is empty.
-    pub own_schema: String,
-    pub schemas: Vec<Schema>,
-    /// Those that belong to no one specification.
-    pub diagnostics: Vec<Diagnostic>,
-    /// Source files have no current schema: a path without one looks everywhere.
-    pub every_schema_is_own: bool,
-}
-
 #[derive(Debug, Default)]
 pub struct Selection {
     paths: Vec<RunPath>,
     tags: Option<TagFilter>,
     /// Not zero: siblings are shuffled by it.
     pub seed: u64,
-    /// When set, only the nodes with these keys, and what is under them.
+    /// When set, only the nodes with these keys and what is under them, also where that holds no test.
     pub only: Option<HashSet<String>>,
 }
 
@@ -130,10 +120,14 @@ impl Selection {
             .map(|path| path.resolve(|name| catalog.has_schema(name)))
             .collect();
         let diagnostics = self.take_diagnostics(&mut catalog, &resolved);
+        let explanations: Vec<Option<String>> = resolved
+            .iter()
+            .map(|path| explanation((*path)?, &catalog))
+            .collect();
         let tree = Tree::assemble(&mut catalog.schemas)?;
         let mut keep = vec![self.paths.is_empty(); tree.len()];
         let mut unknown_paths = Vec::new();
-        for (path, resolved) in self.paths.iter().zip(&resolved) {
+        for ((path, resolved), explanation) in self.paths.iter().zip(&resolved).zip(explanations) {
             let mut found = Vec::new();
             for root in tree.roots() {
                 if let Some(resolved) =
@@ -143,9 +137,17 @@ impl Selection {
                 }
             }
             if found.is_empty() && resolved.is_none_or(|resolved| resolved.form != Form::Schema) {
-                unknown_paths.push(describe_unknown(path, *resolved, &catalog, &tree));
+                unknown_paths.push(match explanation {
+                    Some(why) => UnknownPath {
+                        path: path.as_str().to_owned(),
+                        message: format!("`{}` selects nothing. {why}", path.as_str()),
+                    },
+                    None => describe_unknown(path, *resolved, &catalog, &tree),
+                });
             }
-            found.into_iter().for_each(|id| keep[id] = true);
+            for id in found {
+                keep[id] = true;
+            }
         }
 
         for id in (0..tree.len()).filter(|_| self.tags.is_some() || self.only.is_some()) {
@@ -154,7 +156,8 @@ impl Selection {
                 tree.lineage(id)
                     .any(|above| keys.contains(&tree.key(above)))
             };
-            keep[id] &= tree.node(id).is_test()
+            // A listed scope stays even without tests, since it is its hooks that failed.
+            keep[id] &= (tree.node(id).is_test() || self.only.is_some())
                 && self.tags.as_ref().is_none_or(tagged)
                 && self.only.as_ref().is_none_or(listed);
         }
@@ -212,23 +215,36 @@ impl Selected {
     }
 }
 
-impl Catalog {
-    fn has_schema(&self, name: &str) -> bool {
-        self.own_schema.to_lowercase() == name
-            || self
-                .schemas
-                .iter()
-                .any(|schema| schema.owner.to_lowercase() == name)
-    }
-
-    /// Whether a path's schema is that of a package with this `owner`.
-    fn covers(&self, schema: &str, owner: &str) -> bool {
-        match (schema, owner) {
-            ("", _) => owner.is_empty() || self.every_schema_is_own,
-            (_, "") => self.own_schema.to_lowercase() == schema,
-            _ => owner.to_lowercase() == schema,
+/// The finding that explains why a path names nothing: its package is no suite, or has lost that test.
+fn explanation(path: Resolved<'_>, catalog: &Catalog) -> Option<String> {
+    let form = path.form;
+    let schemas = catalog
+        .schemas
+        .iter()
+        .filter(|schema| catalog.covers(path.schema, &schema.owner));
+    let packages = schemas.flat_map(|schema| &schema.packages);
+    for package in
+        packages.filter(|package| !package.diagnostics.is_empty() && form.reaches(package))
+    {
+        let name = package.name.to_lowercase();
+        let explains = |found: &&Diagnostic| match form {
+            Form::Suite(path) => {
+                package.nodes.is_empty() && path.split('.').any(|level| level == name)
+            }
+            Form::Item(_, test) => {
+                package.nodes.is_empty() || found.message.contains(&format!("`{test}`"))
+            }
+            Form::Package(_) | Form::Schema => package.nodes.is_empty(),
+        };
+        let mut losses = package.diagnostics.iter().filter(|found| found.loses_tests);
+        if let Some(found) = losses.find(explains) {
+            return Some(format!(
+                "{}:{}: {}; {}",
+                found.source, found.line, found.message, found.remedy
+            ));
         }
     }
+    None
 }
 
 fn describe_unknown(

@@ -160,7 +160,9 @@ impl Form<'_> {
                 selected.extend(packages(pattern).flat_map(|id| tree.own_items(id)))
             }
             Form::Item(pattern, item) => {
-                packages(pattern).for_each(|package| select_items(tree, package, item, selected));
+                for package in packages(pattern) {
+                    select_items(tree, package, item, selected);
+                }
             }
             Form::Suite(pattern) => descend(tree, root, &Glob::new(pattern), selected),
         }
@@ -197,8 +199,9 @@ fn descend(tree: &Tree, id: usize, above: &Glob<'_>, selected: &mut Vec<usize>) 
         selected.extend(tree.subtree(id));
     } else if !glob.is_hopeless() {
         let below = glob.after(".");
-        tree.children(id)
-            .for_each(|child| descend(tree, child, &below, selected));
+        for child in tree.children(id) {
+            descend(tree, child, &below, selected);
+        }
     }
 }
 

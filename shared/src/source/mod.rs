@@ -12,7 +12,9 @@ use utgrid_proto::{Diagnostic, Package};
 use walkdir::WalkDir;
 
 pub use self::decode::{CodePage, decode};
-use crate::annotation::{Origin, conditional, lint_body, parse_spec};
+use crate::annotation::{
+    Origin, conditional, lint_body, parse_spec_for, uses_autonomous_transaction,
+};
 use crate::limits::SOURCE_FILE_BYTES;
 use crate::select::Catalog;
 use crate::text::head;
@@ -38,6 +40,8 @@ pub struct Found {
     /// For a body, only its name and diagnostics.
     pub package: Package,
     is_body: bool,
+    /// It is a body with an autonomous transaction.
+    is_autonomous: bool,
     line: u32,
     /// The first line, as the excerpt of a finding about the whole package.
     heading: String,
@@ -52,11 +56,16 @@ pub fn parse_script(file: &str, script: &str) -> Vec<Found> {
         };
         let package = if definition.is_body {
             Package {
+                name: definition.name.clone(),
                 diagnostics: lint_body(origin, &definition.source),
                 ..Package::default()
             }
         } else {
-            parse_spec(origin, &conditional::resolve(&definition.source))
+            parse_spec_for(
+                definition.engine,
+                origin,
+                &conditional::resolve(&definition.source),
+            )
         };
         let heading = head(definition.source.lines().next().unwrap_or_default(), 200)
             .trim_end()
@@ -65,6 +74,7 @@ pub fn parse_script(file: &str, script: &str) -> Vec<Found> {
             package,
             heading,
             is_body: definition.is_body,
+            is_autonomous: definition.is_body && uses_autonomous_transaction(&definition.source),
             line: definition.offset + 1,
             owner: definition.owner,
         }
@@ -92,12 +102,16 @@ pub fn read(paths: &[PathBuf], code_page: CodePage) -> Result<Catalog, SourceErr
         .unwrap_or_default();
 
     let mut diagnostics = Vec::new();
+    let mut autonomous = Vec::new();
     // None for the own schema: glibc compares two empty strings many times slower than two short ones.
     let mut specs: BTreeMap<(Option<String>, String), (&Path, Found)> = BTreeMap::new();
     for ((file, _), in_file) in files.iter().zip(parsed) {
         for mut found in in_file {
             if found.is_body {
                 diagnostics.append(&mut found.package.diagnostics);
+                if found.is_autonomous {
+                    autonomous.push((found.owner, found.package.name));
+                }
                 continue;
             }
             let owner = Some(std::mem::take(&mut found.owner))
@@ -120,12 +134,14 @@ pub fn read(paths: &[PathBuf], code_page: CodePage) -> Result<Catalog, SourceErr
             }),
         }
     }
-    Ok(Catalog {
+    let mut catalog = Catalog {
         own_schema,
         schemas,
         diagnostics,
         every_schema_is_own: true,
-    })
+    };
+    catalog.mark_autonomous(&autonomous);
+    Ok(catalog)
 }
 
 /// None if neither is a suite, or if a link has led to the same place again.

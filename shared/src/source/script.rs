@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use utgrid_proto::Engine;
+
 use crate::annotation::lexer::{Kind, Lexer, Token};
 use crate::annotation::{NAME_BYTES, upper};
 use crate::text::head;
@@ -18,6 +20,7 @@ pub struct Definition<'a> {
     /// Empty when none is given, or only a substitution variable.
     pub owner: String,
     pub name: String,
+    pub engine: Engine,
     pub is_body: bool,
     /// The number of lines before `source`.
     pub offset: u32,
@@ -86,6 +89,7 @@ fn creation<'a>(
     (!name.is_empty()).then_some(Definition {
         owner,
         name,
+        engine: Engine::Oracle,
         is_body,
         offset: keyword.line - 1,
         source,
@@ -235,6 +239,7 @@ fn schema_comment<'a>(script: &'a str, lexer: &mut Lexer<'a>) -> Option<Definiti
     Some(Definition {
         owner: String::new(),
         name,
+        engine: Engine::Postgres,
         is_body: false,
         offset: opening.line - 1,
         source,

@@ -79,7 +79,7 @@ fn branches_nest_and_keep_their_lines() {
         r#"
         suite loans
           test chosen
-        17: W9 "--%tags" annotation requires a tag value populated. Annotation ignored.
+        17: W9? "--%tags" annotation requires a tag value populated. Annotation ignored.
           fix: name the tags, as in `--%tags(fast, billing)`"#,
     );
 }

@@ -14,7 +14,7 @@ const SCRIPT: &str = "prompt Café\ncreate package loans as\n\t--%suite(Prêts �
 const LISTING: &str = r#"
     suite loans "Prêts à 5 €"
       test lends
-    4: W9 "--%tags" annotation requires a tag value populated. Annotation ignored.
+    4: W9? "--%tags" annotation requires a tag value populated. Annotation ignored.
       fix: name the tags, as in `--%tags(fast, billing)`"#;
 
 fn folder(files: &[(&str, &[u8])]) -> TempDir {

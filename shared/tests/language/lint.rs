@@ -62,9 +62,9 @@ fn other_annotations_cut_off_from_their_procedure() {
             "
             suite loans
               test lends
-            4: detached `--%beforeall` is cut off from `stock`, so it has no effect
+            4: detached? `--%beforeall` is cut off from `stock`, so it has no effect
               fix: {ATTACH}
-            7: detached `--%throws` is cut off from `lends`, so it has no effect
+            7: detached? `--%throws` is cut off from `lends`, so it has no effect
               fix: {ATTACH}"
         ),
     );
@@ -131,7 +131,7 @@ fn misspelt_annotations_get_the_likely_one() {
         suite loans
         4: W2! Unsupported annotation "--%tset". Annotation ignored.
           fix: did you mean `--%test`?
-        6: W2 Unsupported annotation "--%before_each". Annotation ignored.
+        6: W2? Unsupported annotation "--%before_each". Annotation ignored.
           fix: did you mean `--%beforeeach`?
         8: W2 Unsupported annotation "--%owner". Annotation ignored.
           fix: remove it, or reword the comment so that it does not start with `%`
@@ -203,10 +203,10 @@ fn annotations_at_the_wrong_level() {
         end;",
         "
         suite loans beforeall(stock)
-        4: misplaced `--%beforeall` touches `stock`, so its list is ignored
+        4: misplaced? `--%beforeall` touches `stock`, so its list is ignored
           fix: put a blank line after it
-        6: misplaced `--%throws` has no effect, because `lends` is not a test
-          fix: add `--%test`, or put a blank line after it if it is meant for the suite",
+        6: misplaced! `--%throws` has no effect, because `lends` is not a test
+          fix: add `--%test`",
     );
 }
 

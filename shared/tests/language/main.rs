@@ -2,6 +2,7 @@
 
 mod conditional;
 mod contexts;
+mod effects;
 mod files;
 mod hooks;
 mod limits;

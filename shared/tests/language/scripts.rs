@@ -128,7 +128,7 @@ fn a_postgres_suite_is_the_comment_of_a_schema() {
         suite fines "It's dumped"
         suite loans "The desk's loans"
           test lends
-        10: W9 "--%tags" annotation requires a tag value populated. Annotation ignored.
+        10: W9? "--%tags" annotation requires a tag value populated. Annotation ignored.
           fix: name the tags, as in `--%tags(fast, billing)`"#,
     );
 }

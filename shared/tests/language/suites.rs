@@ -110,7 +110,11 @@ fn throws_keeps_every_form_for_the_run_to_resolve() {
         suite loans
           test by_number throws(-20310 -00001 -1403)
           test by_name throws(NO_DATA_FOUND errs.c_overdue lib.errs.e_lost)
-          test partly_wrong throws(9x9 -=2 -20311)",
+          test partly_wrong throws(9x9 -=2 -20311)
+        12: bad-throws? `9x9` names no error, so `--%throws` ignores it
+          fix: write an error number such as -20001, or the name of an exception or constant
+        12: bad-throws? `-=2` names no error, so `--%throws` ignores it
+          fix: write an error number such as -20001, or the name of an exception or constant",
     );
 }
 

@@ -128,13 +128,33 @@ fn node_line(node: &Node) -> String {
     line
 }
 
-/// A `!` after the code marks a finding that loses tests.
+/// After the code, `!` marks a finding that loses tests, and `?` one that weakens them.
 fn diagnostic_lines(found: &Diagnostic) -> String {
-    let mark = if found.loses_tests { "!" } else { "" };
     format!(
-        "{}: {}{mark} {}\n  fix: {}",
-        found.line, found.code, found.message, found.remedy
+        "{}: {}{} {}\n  fix: {}",
+        found.line,
+        found.code,
+        mark(found),
+        found.message,
+        found.remedy
     )
+}
+
+fn mark(found: &Diagnostic) -> &'static str {
+    match (found.loses_tests, found.weakens_tests) {
+        (true, _) => "!",
+        (_, true) => "?",
+        _ => "",
+    }
+}
+
+/// The marked codes of the findings in a package that has this after its `%suite` and a blank line.
+pub fn marked_codes(items: &str) -> String {
+    let found = spec(&format!("package shop as\n--%suite\n\n{items}\nend;")).diagnostics;
+    let marked = found
+        .iter()
+        .map(|found| format!("{}{}", found.code, mark(found)));
+    marked.collect::<Vec<_>>().join(" ")
 }
 
 /// The line and code of each diagnostic.

@@ -1,0 +1,131 @@
+//! What can be said of a `%throws` value without a database.
+
+use std::collections::HashSet;
+
+use utgrid_proto::Engine;
+
+use super::findings::{Effect, Findings};
+use super::lexer::{Kind, Lexer};
+use super::reader::{Reading, is_name_char};
+use crate::text::shorten;
+
+/// The exceptions of Oracle's package STANDARD.
+const PREDEFINED: [(&str, i32); 23] = [
+    ("access_into_null", -6530),
+    ("case_not_found", -6592),
+    ("collection_is_null", -6531),
+    ("cursor_already_open", -6511),
+    ("dup_val_on_index", -1),
+    ("invalid_cursor", -1001),
+    ("invalid_number", -1722),
+    ("login_denied", -1017),
+    ("no_data_found", -1403),
+    ("no_data_needed", -6548),
+    ("not_logged_on", -1012),
+    ("program_error", -6501),
+    ("rowtype_mismatch", -6504),
+    ("self_is_null", -30625),
+    ("storage_error", -6500),
+    ("subscript_beyond_count", -6533),
+    ("subscript_outside_limit", -6532),
+    ("sys_invalid_rowid", -1410),
+    ("timeout_on_resource", -51),
+    ("too_many_rows", -1422),
+    ("userenv_commitscn_error", -1725),
+    ("value_error", -6502),
+    ("zero_divide", -1476),
+];
+
+/// The number of a value that is an integer or a predefined exception of Oracle's.
+pub fn oracle_number(value: &str) -> Option<i32> {
+    let predefined = PREDEFINED
+        .iter()
+        .find(|(name, _)| value.eq_ignore_ascii_case(name));
+    match predefined {
+        Some((_, number)) => Some(*number),
+        None => value.parse().ok().map(error_number),
+    }
+}
+
+/// NO_DATA_FOUND is the one exception whose SQLCODE is not its error number.
+pub fn error_number(sqlcode: i32) -> i32 {
+    if sqlcode == 100 { -1403 } else { sqlcode }
+}
+
+pub(super) fn check(
+    engine: Engine,
+    source: &str,
+    reading: &Reading<'_>,
+    findings: &mut Findings<'_>,
+) {
+    let mut spec_words = None;
+    let given = reading
+        .annotations
+        .iter()
+        .filter(|found| found.name == "throws" && !found.text.is_empty());
+    for throws in given.filter(|found| found.procedure.is_some()) {
+        for value in throws.text.split(',').map(str::trim) {
+            let is_declared = || {
+                spec_words
+                    .get_or_insert_with(|| words(source))
+                    .contains(&value.to_lowercase())
+            };
+            let remedy = match engine {
+                _ if value.contains("--") => {
+                    Some("move the comment to a line of its own, above the annotations".to_owned())
+                }
+                Engine::Oracle => remedy_on_oracle(value, is_declared),
+                Engine::Postgres => remedy_on_postgres(value),
+            };
+            if let Some(remedy) = remedy {
+                let message = format!(
+                    "`{}` names no error, so `--%throws` ignores it",
+                    shorten(value, 200)
+                );
+                findings.add(
+                    "bad-throws",
+                    throws.line,
+                    message,
+                    &remedy,
+                    Effect::WeakensTests,
+                );
+            }
+        }
+    }
+}
+
+fn words(source: &str) -> HashSet<String> {
+    let words = Lexer::new(source).filter(|token| token.kind == Kind::Word);
+    words.map(|word| word.text.to_lowercase()).collect()
+}
+
+/// None if the value is good, or only the database can tell.
+fn remedy_on_oracle(value: &str, is_declared: impl FnOnce() -> bool) -> Option<String> {
+    let is_name = |part: &str| {
+        let is_quoted = part.len() > 2 && part.starts_with('"') && part.ends_with('"');
+        is_quoted || (part.starts_with(char::is_alphabetic) && part.chars().all(is_name_char))
+    };
+    let forms = "write an error number such as -20001, or the name of an exception or constant";
+    match oracle_number(value) {
+        Some(..=-1) => None,
+        Some(number @ 1..=65535) => Some(format!("error numbers are negative: write -{number}")),
+        Some(_) => Some(forms.to_owned()),
+        None if !value.split('.').map(str::trim).all(is_name) => Some(forms.to_owned()),
+        None if value.contains(['.', '"']) || is_declared() => None,
+        None => Some(format!(
+            "declare it in this specification, or write `package.{}`",
+            shorten(value, 200)
+        )),
+    }
+}
+
+fn remedy_on_postgres(value: &str) -> Option<String> {
+    let is_sqlstate = value.len() == 5 && value.bytes().all(|byte| byte.is_ascii_alphanumeric());
+    let is_condition = !value.is_empty()
+        && value
+            .bytes()
+            .all(|byte| byte.is_ascii_alphabetic() || byte == b'_');
+    (!is_sqlstate && !is_condition).then(|| {
+        "write a SQLSTATE such as P0001, or a condition such as unique_violation".to_owned()
+    })
+}
