@@ -2,7 +2,7 @@
 
 #[allow(clippy::large_enum_variant)]
 mod generated {
-    tonic::include_proto!("utgrid.v1");
+    include!(concat!(env!("OUT_DIR"), "/utgrid.v1.rs"));
 }
 mod accessors;
 
