@@ -2,7 +2,9 @@
 
 use std::sync::LazyLock;
 
-use crate::{Details, Execution, Hook, Locks, Node, NodeKind, Outcome, Role};
+use crate::{
+    Coverage, Details, Execution, Hook, Locks, Node, NodeKind, Outcome, Role, RunRequest, Runner,
+};
 
 static NO_DETAILS: LazyLock<Details> = LazyLock::new(Details::default);
 
@@ -119,5 +121,54 @@ impl Locks {
             .into_iter()
             .chain(self.names.iter().map(|name| format!("lock:{name}")))
             .collect()
+    }
+}
+
+impl RunRequest {
+    /// Something in it that a coordinator of revision 0 would ignore, in the user's words.
+    pub fn new_feature(&self) -> Option<&'static str> {
+        let mut runners = self
+            .rules
+            .iter()
+            .map(|rule| rule.runner())
+            .chain([self.runner()]);
+        let features = [
+            (self.strict, "--strict"),
+            (
+                !self.rerun_of.is_empty(),
+                "the run that --rerun-failed names",
+            ),
+            (
+                self.split_tests || self.rules.iter().any(|rule| rule.split_tests),
+                "--split tests",
+            ),
+            (
+                runners.any(|runner| runner == Runner::Utplsql),
+                "--runner utplsql",
+            ),
+            (!self.scripts.is_empty(), "the scripts"),
+            (
+                self.coverage
+                    .as_ref()
+                    .is_some_and(|coverage| coverage.has_filters() || coverage.minimum > 0),
+                "the coverage filters and minimum",
+            ),
+        ];
+        features
+            .into_iter()
+            .find(|(is_used, _)| *is_used)
+            .map(|(_, name)| name)
+    }
+}
+
+impl Coverage {
+    pub fn has_filters(&self) -> bool {
+        let filters = [
+            &self.include_schema_expr,
+            &self.exclude_schema_expr,
+            &self.include_object_expr,
+            &self.exclude_object_expr,
+        ];
+        filters.iter().any(|filter| !filter.is_empty())
     }
 }

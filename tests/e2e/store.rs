@@ -72,7 +72,7 @@ fn a_newer_store_is_refused_untouched() {
     let workspace = Workspace::on(&database);
     workspace.utgrid("runs").exits(2).says("there is no store");
     workspace.run("").exits(0);
-    workspace.write(".utgrid/FORMAT", "utgrid store 2\n");
+    workspace.write(".utgrid/FORMAT", "utgrid store 3\n");
     let before = contents(&workspace);
     for command in [
         "run",
@@ -80,7 +80,7 @@ fn a_newer_store_is_refused_untouched() {
         "list",
         "coordinator --listen 127.0.0.1:0",
     ] {
-        workspace.utgrid(command).exits(2).says("format version 2");
+        workspace.utgrid(command).exits(2).says("format version 3");
     }
     assert!(contents(&workspace) == before);
 
@@ -181,4 +181,95 @@ fn a_long_run_outlives_the_short_ones_that_started_after_it() {
             .outcomes(),
         "long.t0=passed"
     );
+}
+
+fn megabytes(workspace: &Workspace, folder: &str) -> u64 {
+    let files = walkdir::WalkDir::new(workspace.path(folder))
+        .into_iter()
+        .flatten();
+    files
+        .filter_map(|file| file.metadata().ok())
+        .map(|file| file.len())
+        .sum::<u64>()
+        >> 20
+}
+
+#[test]
+fn reading_a_store_of_version_1_leaves_it_so_and_a_run_raises_it() {
+    let database = Database::postgres(&suite("a", "", &[""]));
+    let workspace = Workspace::on(&database);
+    workspace
+        .shell(&format!(
+            "tar -xzf {FIXTURES}/v1.tar.gz && mv v1/store .utgrid"
+        ))
+        .wait()
+        .exits(0);
+    let before = workspace.utgrid("report last -f json").exits(1);
+    assert_eq!(workspace.read(".utgrid/FORMAT"), "utgrid store 1\n");
+    workspace.run("").exits(0);
+    assert_eq!(workspace.read(".utgrid/FORMAT"), "utgrid store 2\n");
+    assert_eq!(
+        workspace.utgrid("report last~1 -f json").exits(1).stdout,
+        before.stdout
+    );
+}
+
+#[test]
+fn retention_gives_the_disk_back_and_drops_the_schemas_of_other_databases() {
+    let wordy = Database::postgres(&suite("a", "", &["print=repeat('x', 200000)"; 40]));
+    wordy.execute(
+        "do $$ begin for i in 1..40 loop
+           execute format('create schema off%s; comment on schema off%1$s is %L', i, E'--%suite\\n--%disabled\\n' ||
+             (select string_agg(format(E'\\n--%%test(%s)\\nprocedure t%s;\\n', repeat('x', 3000), n), '') from generate_series(1, 60) n));
+         end loop; end $$",
+    );
+    let quiet = Database::postgres(&suite("b", "", &[""]));
+    let workspace = Workspace::new();
+    let first = workspace.run(&wordy.url).exits(0);
+    assert_eq!(
+        workspace.utgrid("report last -f json").exits(0).stdout,
+        first.stdout
+    );
+    workspace.utgrid("export backup").exits(0);
+    assert!(megabytes(&workspace, ".utgrid") >= 20);
+
+    workspace.write("utgrid.toml", "keep_runs = 1");
+    let last = workspace.run(&quiet.url).exits(0);
+    assert!(megabytes(&workspace, ".utgrid") < 3);
+    assert_eq!(
+        workspace.utgrid("report last -f json").exits(0).stdout,
+        last.stdout
+    );
+    workspace
+        .utgrid("cache purge")
+        .exits(0)
+        .says("Purged the cache of 1 schema.");
+    workspace.utgrid("import backup").exits(0);
+    assert_eq!(
+        workspace.utgrid("report last~1 -f json").exits(0).stdout,
+        first.stdout
+    );
+}
+
+#[test]
+fn a_running_farm_is_backed_up_through_its_coordinator() {
+    let database = Database::postgres(&(suite("a", "", &["fail"]) + &suite("long", "", &["gate"])));
+    let farm = Farm::start("");
+    let _agent = farm.agent(&database, "agent", 1, "");
+    let finished = farm.start_run("-p a").wait().exits(1);
+    let _going_on = farm.start_run("-p long");
+    database.wait_for_calls("long.t0", 1);
+    farm.workspace
+        .utgrid(&format!("export backup --coordinator {}", farm.url))
+        .exits(0)
+        .says("Exported 2 runs");
+    farm.workspace.utgrid("import backup --store copy").exits(0);
+    assert_eq!(
+        farm.workspace
+            .utgrid("report last~1 -f json --store copy")
+            .exits(1)
+            .stdout,
+        finished.stdout
+    );
+    farm.workspace.utgrid("report last --store copy").exits(3);
 }

@@ -105,6 +105,7 @@ impl Engine {
                 attempt,
                 step: Some(step),
                 settled,
+                ..Progress::default()
             }),
         );
         let has_new_committer = has_committed && run.learn_commit(target_id, node);
@@ -264,6 +265,7 @@ fn conclude(run: &mut Run, job: Job, attempt: u32, ending: Ending, verdict: Verd
                 attempt,
                 step,
                 settled: false,
+                ..Progress::default()
             }),
         );
     }

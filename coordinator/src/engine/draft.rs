@@ -3,9 +3,7 @@
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::time::{Duration, Instant};
 
-use utgrid_proto::{
-    DatabaseInfo, Diagnostic, Engine as Product, NodeKind, RunStatus, RunSummary, SpecDigest,
-};
+use utgrid_proto::{DatabaseInfo, Diagnostic, Engine as Product, NodeKind, SpecDigest};
 use utgrid_shared::clock::micros;
 use utgrid_shared::select::{Selection, UnknownPath};
 use utgrid_shared::tree::Tree;
@@ -80,17 +78,8 @@ impl Errand {
     /// The keys of what failed on this target in the newest run that tried to run tests, if there is one.
     /// No keys if that run did not discover the target, since then nothing is known to have passed.
     fn failed_before(&self) -> Result<Option<Option<HashSet<String>>>, StoreError> {
-        let counts = |run: &RunSummary| match run.status() {
-            RunStatus::Running | RunStatus::Rejected => false,
-            RunStatus::Completed => run.tests > 0,
-            RunStatus::StoppedEarly | RunStatus::Incomplete => true,
-        };
-        let Some(run) = self
-            .store
-            .summaries()
-            .find(|run| run.as_ref().map_or(true, counts))
-            .transpose()?
-        else {
+        let runs = self.store.summaries().collect::<Result<Vec<_>, _>>()?;
+        let Ok(run) = crate::store::run_to_repeat(&runs, &self.request.rerun_of) else {
             return Ok(None);
         };
         let report = self.store.report(&run.run_id)?;

@@ -23,6 +23,7 @@ impl Run {
                 let lesson = PackageHistory {
                     durations: timed.chain(hooks).collect(),
                     commits: false,
+                    ..PackageHistory::default()
                 };
                 if !lesson.durations.is_empty() {
                     self.lessons

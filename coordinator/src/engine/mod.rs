@@ -211,7 +211,7 @@ impl Engine {
                 break;
             }
         }
-        self.store.flush()
+        self.store.close()
     }
 
     fn obey(&mut self, command: Command) -> Result<(), StoreError> {

@@ -92,6 +92,7 @@ impl Run {
                 Kind::Notice(Notice {
                     text,
                     passing: false,
+                    ..Notice::default()
                 }),
             );
         }
@@ -104,6 +105,7 @@ impl Run {
             Kind::Notice(Notice {
                 text,
                 passing: true,
+                ..Notice::default()
             }),
         );
     }

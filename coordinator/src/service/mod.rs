@@ -1,8 +1,9 @@
-//! One port for everything: the two gRPC services, gRPC health, and the dashboard.
+//! One port for everything: the gRPC services, gRPC health, and the dashboard.
 
 mod access;
 mod dashboard;
 mod grid;
+mod queries;
 mod runs;
 
 use std::net::SocketAddr;
@@ -15,6 +16,7 @@ use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Server;
 use tonic::transport::server::TcpIncoming;
 use utgrid_proto::grid_server::GridServer;
+use utgrid_proto::queries_server::QueriesServer;
 use utgrid_proto::runs_server::RunsServer;
 use utgrid_shared::limits::GRPC_MESSAGE_BYTES;
 use utgrid_shared::text::with_causes;
@@ -23,7 +25,7 @@ use utgrid_shared::transport::TransportError;
 pub use self::access::Access;
 use self::access::Gate;
 use crate::engine::{self, Command, Handle, Settings, TICK};
-use crate::store::{Store, StoreError};
+use crate::store::{Holder, Store, StoreError};
 
 #[derive(Debug, thiserror::Error)]
 pub enum ServeError {
@@ -83,7 +85,10 @@ impl Coordinator {
             .max_decoding_message_size(GRPC_MESSAGE_BYTES);
         let agents = GridServer::new(grid::GridService::new(engine.clone()))
             .max_decoding_message_size(GRPC_MESSAGE_BYTES);
+        let queries = QueriesServer::new(queries::QueriesService(engine.clone()))
+            .max_decoding_message_size(GRPC_MESSAGE_BYTES);
         let routes = Routes::new(health)
+            .add_service(InterceptedService::new(queries, Gate::for_clients(&access)))
             .add_service(InterceptedService::new(clients, Gate::for_clients(&access)))
             .add_service(InterceptedService::new(agents, Gate::for_agents(&access)))
             .into_axum_router()
@@ -104,8 +109,16 @@ impl Coordinator {
         } else {
             "http"
         };
+        let url = format!("{scheme}://{bound}");
+        engine.store.announce_holder(&match access.client_token {
+            Some(token) if !settings.is_service => Holder::Run {
+                url: url.clone(),
+                token,
+            },
+            _ => Holder::Service,
+        })?;
         Ok(Coordinator {
-            url: format!("{scheme}://{bound}"),
+            url,
             engine,
             thread,
             tasks,
@@ -123,6 +136,7 @@ impl Coordinator {
 
     /// Unfinished runs stay in the store.
     pub async fn stop(mut self) -> Result<(), ServeError> {
+        self.engine.store.forget_holder();
         let _ = self.engine.send(Command::Shutdown).await;
         let ended = tokio::task::spawn_blocking(|| self.thread.join()).await;
         self.tasks.shutdown().await;

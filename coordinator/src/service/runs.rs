@@ -57,7 +57,7 @@ impl Runs for RunsService {
     async fn list(&self, request: Request<ListRequest>) -> Result<Response<RunList>, Status> {
         Ok(Response::new(RunList {
             runs: list(&self.0, most(request.get_ref())).await?,
-            ..RunList::default()
+            revision: utgrid_proto::REVISION,
         }))
     }
 

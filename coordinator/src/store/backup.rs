@@ -5,9 +5,10 @@ use std::io::{BufRead, Read, Seek, Write};
 
 use prost::Message;
 use sha2::{Digest, Sha256};
-use utgrid_proto::ExportedRecord;
+use utgrid_proto::{EventBatch, ExportedRecord};
 
-use super::{Result, Store, StoreError, Table, VERSION};
+use super::error::io_error;
+use super::{FORMAT_VERSION, Result, Store, StoreError, Table, encode};
 
 const HEADER: &str = "utgrid backup ";
 
@@ -15,53 +16,147 @@ fn unusable(cause: impl ToString) -> StoreError {
     StoreError::Backup(cause.to_string())
 }
 
-impl Store {
-    /// Returns the number of runs.
-    pub fn export(&self, out: &mut impl Write) -> Result<usize> {
-        writeln!(out, "{HEADER}{VERSION}").map_err(unusable)?;
-        let (mut checksum, mut runs) = (Sha256::new(), 0);
-        for table in Table::ALL {
-            let prefix = table.key("");
-            for entry in self.tree(table).scan_prefix(&prefix) {
-                let (key, value) = self.checked(entry)?;
-                let record = ExportedRecord {
-                    table: table.name().to_owned(),
-                    key: key[prefix.len()..].to_vec(),
-                    value: value.to_vec(),
-                };
-                let bytes = record.encode_to_vec();
-                let length = u32::try_from(bytes.len()).map_err(unusable)?;
-                out.write_all(&length.to_be_bytes())
-                    .and_then(|()| out.write_all(&bytes))
-                    .map_err(unusable)?;
-                checksum.update(&bytes);
-                runs += usize::from(table == Table::Runs);
-            }
+struct Writer<'o, W> {
+    out: &'o mut W,
+    checksum: Sha256,
+}
+
+impl<'o, W: Write> Writer<'o, W> {
+    fn begin(out: &'o mut W) -> Result<Self> {
+        writeln!(out, "{HEADER}{FORMAT_VERSION}").map_err(unusable)?;
+        Ok(Writer {
+            out,
+            checksum: Sha256::new(),
+        })
+    }
+
+    fn add(&mut self, table: Table, key: Vec<u8>, value: Vec<u8>) -> Result<()> {
+        let bytes = ExportedRecord {
+            table: table.name().to_owned(),
+            key,
+            value,
         }
-        out.write_all(&[&[0; 4], checksum.finalize().as_slice()].concat())
-            .and_then(|()| out.flush())
-            .map_err(unusable)?;
-        Ok(runs)
+        .encode_to_vec();
+        let length = u32::try_from(bytes.len()).map_err(unusable)?;
+        self.checksum.update(&bytes);
+        self.out
+            .write_all(&length.to_be_bytes())
+            .and_then(|()| self.out.write_all(&bytes))
+            .map_err(unusable)
+    }
+
+    fn add_table(&mut self, store: &Store, table: Table) -> Result<()> {
+        for (key, value) in store.records(table, "")? {
+            self.add(table, key, value.to_vec())?;
+        }
+        Ok(())
+    }
+
+    fn end(self) -> Result<()> {
+        let trailer = [&[0; 4], self.checksum.finalize().as_slice()].concat();
+        self.out
+            .write_all(&trailer)
+            .and_then(|()| self.out.flush())
+            .map_err(unusable)
+    }
+}
+
+impl Store {
+    /// Returns the number of runs. Those that are going on are written as far as they have come.
+    pub fn export(&self, out: &mut impl Write) -> Result<usize> {
+        let _no_expiry = self
+            .inner
+            .exporting
+            .lock()
+            .unwrap_or_else(std::sync::PoisonError::into_inner);
+        // Read first, so that no summary is ahead of its events.
+        let runs = self.summaries().collect::<Result<Vec<_>>>()?;
+        let mut writer = Writer::begin(out)?;
+        writer.add_table(self, Table::Cache)?;
+        writer.add_table(self, Table::History)?;
+        for run in runs.iter().rev() {
+            for (key, record) in self.records(Table::Events, &run.run_id)? {
+                writer.add(
+                    Table::Events,
+                    key,
+                    self.follow_pointer(&run.run_id, &record)?,
+                )?;
+            }
+            writer.add(Table::Runs, run.run_id.clone().into_bytes(), encode(run))?;
+        }
+        writer.end().map(|()| runs.len())
+    }
+
+    /// Like [`Store::export`], but only what earlier runs taught.
+    pub fn export_history(&self, out: &mut impl Write) -> Result<()> {
+        let mut writer = Writer::begin(out)?;
+        writer.add_table(self, Table::History)?;
+        writer.end()
     }
 
     /// Adds what the store lacks, after checking the whole file. Returns the number of new runs.
     pub fn import(&self, input: &mut (impl BufRead + Seek)) -> Result<usize> {
-        read_backup(input, |_, _| Ok(()))?;
+        check_backup(input)?;
         input.rewind().map_err(unusable)?;
         let mut runs = 0;
         read_backup(input, |table, record| {
-            // A run that is here already may have gone on differently since.
-            let run_id = String::from_utf8_lossy(&record.key[..record.key.len().saturating_sub(8)]);
-            let is_known_run = table == Table::Events && self.summary(&run_id)?.is_some();
-            let key = table.key(&record.key);
-            if !is_known_run && !self.checked(self.tree(table).contains_key(&key))? {
-                self.checked(self.tree(table).insert(key, record.value))?;
-                runs += usize::from(table == Table::Runs);
-            }
+            runs += usize::from(self.import_record(table, record)? && table == Table::Runs);
             Ok(())
         })?;
         self.flush().map(|()| runs)
     }
+
+    /// Returns whether it was new.
+    fn import_record(
+        &self,
+        table: Table,
+        ExportedRecord { key, value, .. }: ExportedRecord,
+    ) -> Result<bool> {
+        match table {
+            Table::Events => {
+                // A run that is here already may have gone on differently since.
+                let run_id = String::from_utf8_lossy(&key[..key.len().saturating_sub(8)]);
+                if self.summary(&run_id)?.is_some() {
+                    return Ok(false);
+                }
+                self.append(&run_id, self.decode::<EventBatch>(&value)?.events, None)?;
+            }
+            Table::History => self.merge_history(&key, self.decode(&value)?)?,
+            _ if self.checked(self.tables().of(table).contains_key(table.key(&key)))? => {
+                return Ok(false);
+            }
+            _ => {
+                if table == Table::Cache {
+                    self.note_cache_use(&key)?;
+                }
+                self.checked(self.tables().of(table).insert(table.key(&key), value))?;
+            }
+        }
+        Ok(true)
+    }
+
+    /// A file without a name, on the store's disk: a container may have no other that it can write to.
+    pub fn scratch_file(&self) -> Result<std::fs::File> {
+        tempfile::tempfile_in(self.path()).map_err(io_error(self.path()))
+    }
+
+    /// Adds what another store has and this one lacks.
+    pub fn add_from(&self, other: &Store) -> Result<usize> {
+        let mut file = self.scratch_file()?;
+        other.export(&mut std::io::BufWriter::new(&mut file))?;
+        file.rewind().map_err(io_error(self.path()))?;
+        self.import(&mut std::io::BufReader::new(file))
+    }
+}
+
+/// Reads a whole backup, and returns how many runs it has.
+pub fn check_backup(input: &mut impl BufRead) -> Result<usize> {
+    let mut runs = 0;
+    read_backup(input, |table, _| {
+        runs += usize::from(table == Table::Runs);
+        Ok(())
+    })?;
+    Ok(runs)
 }
 
 fn read_backup(
@@ -78,7 +173,7 @@ fn read_backup(
         .strip_prefix(HEADER)
         .and_then(|number| number.parse::<u64>().ok())
     {
-        Some(found) if found > VERSION.into() => {
+        Some(found) if found > FORMAT_VERSION.into() => {
             return Err(unusable(format!(
                 "it has format version {found}; upgrade utgrid"
             )));
@@ -107,7 +202,7 @@ fn read_backup(
         checksum.update(&bytes);
         let record = ExportedRecord::decode(&bytes[..]).map_err(|_| broken())?;
         on_record(
-            Table::ALL
+            Table::EXPORTED
                 .into_iter()
                 .find(|table| table.name() == record.table)
                 .ok_or_else(broken)?,

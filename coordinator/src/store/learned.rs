@@ -25,10 +25,15 @@ pub struct CacheKey<'a> {
 
 impl CacheKey<'_> {
     fn text(&self) -> String {
-        format!(
-            "{}\0{}\0{}",
-            self.database.id, self.schema, self.database.visibility
-        )
+        // Disposable copies share their original's entry: each package's stamp is checked anyway.
+        let DatabaseInfo {
+            id,
+            origin,
+            visibility,
+            ..
+        } = self.database;
+        let database = if origin.is_empty() { id } else { origin };
+        format!("{database}\0{}\0{visibility}", self.schema)
     }
 }
 
@@ -36,6 +41,9 @@ impl Store {
     /// Empty where another version of the parser wrote it.
     pub fn cached_packages(&self, key: CacheKey<'_>) -> Result<Vec<CachedPackage>> {
         let cached = self.get::<CachedSchema>(Table::Cache, &key.text())?;
+        if cached.is_some() {
+            self.note_cache_use(key.text().as_bytes())?;
+        }
         Ok(cached
             .filter(|cached| cached.parser == PARSER_VERSION)
             .map(|cached| cached.packages)
@@ -52,8 +60,19 @@ impl Store {
             parser: PARSER_VERSION.to_owned(),
             packages,
         };
-        self.put(Table::Cache, &key.text(), &cached)
+        self.note_cache_use(key.text().as_bytes())?;
+        self.put(Table::Cache, key.text(), &cached)
             .map(|()| cached.packages)
+    }
+
+    pub(super) fn note_cache_use(&self, key: &[u8]) -> Result<()> {
+        let (table, now) = (Table::CacheUses, utgrid_shared::clock::now());
+        self.checked(
+            self.tables()
+                .of(table)
+                .insert(table.key(key), &now.to_be_bytes()),
+        )
+        .map(drop)
     }
 
     /// Drops the cache of the schemas that `is_meant`, given database id and schema. Returns how many.
@@ -67,18 +86,16 @@ impl Store {
         })
     }
 
-    /// Forgets durations and commits. Returns of how many packages.
+    /// Forgets all that runs have taught. Returns of how many packages.
     pub fn purge_history(&self) -> Result<usize> {
         self.remove_where(Table::History, |_| true)
     }
 
     fn remove_where(&self, table: Table, is_meant: impl Fn(&str) -> bool) -> Result<usize> {
-        let prefix = table.key("");
         let mut removed = 0;
-        for key in self.tree(table).scan_prefix(&prefix).keys() {
-            let key = self.checked(key)?;
-            if is_meant(&String::from_utf8_lossy(&key[prefix.len()..])) {
-                self.checked(self.tree(table).remove(key))?;
+        for (key, _) in self.records(table, "")? {
+            if is_meant(&String::from_utf8_lossy(&key)) {
+                self.remove(table, &key)?;
                 removed += 1;
             }
         }
@@ -86,23 +103,38 @@ impl Store {
     }
 
     pub fn learned(&self, target: &str) -> Result<Learned> {
-        let prefix = Table::History.key(format!("{target}\0"));
-        let entry = |record| {
-            let (key, value): (sled::IVec, sled::IVec) = self.checked(record)?;
-            Ok((
+        let prefix = format!("{target}\0");
+        let mut learned = Learned::new();
+        for (key, record) in self.records(Table::History, &prefix)? {
+            learned.insert(
                 String::from_utf8_lossy(&key[prefix.len()..]).into_owned(),
-                self.decode(&value)?,
-            ))
-        };
-        self.db.scan_prefix(&prefix).map(entry).collect()
+                self.decode(&record)?,
+            );
+        }
+        Ok(learned)
     }
 
-    /// Newer durations replace older ones; a commit is never forgotten.
+    /// Newer durations replace older ones. Nothing else is ever forgotten.
     pub fn learn(&self, target: &str, package: &str, lesson: PackageHistory) -> Result<()> {
-        let key = format!("{target}\0{package}");
-        let mut known: PackageHistory = self.get(Table::History, &key)?.unwrap_or_default();
-        known.durations.extend(lesson.durations);
-        known.commits |= lesson.commits;
-        self.put(Table::History, &key, &known)
+        let news = PackageHistory {
+            learned_at: utgrid_shared::clock::now(),
+            ..lesson
+        };
+        self.merge_history(format!("{target}\0{package}").as_bytes(), news)
+    }
+
+    pub(super) fn merge_history(&self, key: &[u8], mut newer: PackageHistory) -> Result<()> {
+        let mut known: PackageHistory = self.get(Table::History, key)?.unwrap_or_default();
+        if newer.learned_at <= known.learned_at && known.learned_at > 0 {
+            std::mem::swap(&mut known, &mut newer);
+        }
+        known.durations.extend(newer.durations);
+        known.commits |= newer.commits;
+        known.stays_whole |= newer.stays_whole;
+        known.learned_at = newer.learned_at;
+        known.conflicts.extend(newer.conflicts);
+        known.conflicts.sort();
+        known.conflicts.dedup();
+        self.put(Table::History, key, &known)
     }
 }

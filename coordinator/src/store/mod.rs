@@ -1,80 +1,62 @@
 //! The sled store. A record is a version byte and a protobuf message, under `table/key`.
 
 mod backup;
+mod error;
+mod folder;
 mod learned;
+mod overflow;
+mod retention;
 mod runs;
+mod sharing;
+mod tables;
 
+use std::fs::File;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard};
 
 use prost::Message;
 
+pub use self::backup::check_backup;
+pub use self::error::{Result, StoreError};
+use self::error::{io_error, sled_error};
 pub use self::learned::{CacheKey, Learned, package_key};
-pub use self::runs::Retention;
+pub use self::retention::Retention;
+pub use self::runs::{run_named, run_to_repeat};
+pub use self::sharing::Holder;
+use self::tables::{Table, Tables};
 
-const VERSION: u8 = 1;
-/// A plain file, because merely opening sled writes to its folder.
-const FORMAT_FILE: &str = "FORMAT";
-const FORMAT_PREFIX: &str = "utgrid store ";
-const CACHE_BYTES: u64 = 32 << 20;
-
-#[derive(Debug, thiserror::Error)]
-pub enum StoreError {
-    #[error("the store {} is in use by another utgrid process. Wait for it or stop it, or name another folder with --store; commands that read runs also take --coordinator", .0.display())]
-    InUse(PathBuf),
-    #[error("{} has format version {found}, and this utgrid reads up to version {VERSION}. It was left as it is; upgrade utgrid", path.display())]
-    Newer { path: PathBuf, found: u64 },
-    #[error("{} is not a utgrid store. Name another folder with --store", .0.display())]
-    Foreign(PathBuf),
-    #[error("there is no store at {}. Start a run first, or name the folder with --store", .0.display())]
-    Missing(PathBuf),
-    #[error("the store {} cannot be read or written: {cause}. Check that its disk has room and that this user may write there", path.display())]
-    Io { path: PathBuf, cause: String },
-    #[error("the store {} is damaged: {cause}. Restore it with `utgrid import` into a new folder, or remove it", path.display())]
-    Damaged { path: PathBuf, cause: String },
-    #[error("{0}. `utgrid runs` lists the stored runs")]
-    UnknownRun(String),
-    #[error("the backup cannot be used: {0}")]
-    Backup(String),
-}
-
-pub type Result<T> = std::result::Result<T, StoreError>;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Table {
-    Cache,
-    Events,
-    History,
-    Runs,
-}
-
-impl Table {
-    const ALL: [Table; 4] = [Table::Cache, Table::Events, Table::History, Table::Runs];
-
-    fn name(self) -> &'static str {
-        match self {
-            Table::Cache => "cache",
-            Table::Events => "events",
-            Table::History => "history",
-            Table::Runs => "runs",
-        }
-    }
-
-    fn key(self, key: impl AsRef<[u8]>) -> Vec<u8> {
-        [self.name().as_bytes(), b"/", key.as_ref()].concat()
-    }
-}
+/// Of the folder and of exported files. Format 2 adds slices, overflow files, compaction and side stores.
+const FORMAT_VERSION: u8 = 2;
+const RECORD_VERSION: u8 = 1;
 
 #[derive(Debug, Clone)]
 pub struct Store {
-    db: sled::Db,
-    /// Apart from the rest, or sled would rewrite its large records along with their neighbours.
-    cache: sled::Tree,
+    inner: Arc<Inner>,
+}
+
+/// The fields are dropped in this order: sled closes before the lock is given up or the folder removed.
+#[derive(Debug)]
+struct Inner {
     path: PathBuf,
+    /// Written only to put a compacted database in place.
+    tables: RwLock<Tables>,
+    exporting: Mutex<()>,
+    has_current_format: AtomicBool,
+    _lock: File,
+    role: Role,
+}
+
+#[derive(Debug)]
+enum Role {
+    Main,
+    Side { main: PathBuf },
+    Temporary { _folder: tempfile::TempDir },
 }
 
 fn encode(record: &impl Message) -> Vec<u8> {
     let mut bytes = Vec::with_capacity(record.encoded_len() + 1);
-    bytes.push(VERSION);
+    bytes.push(RECORD_VERSION);
     // A vector always has room.
     let _ = record.encode(&mut bytes);
     bytes
@@ -82,7 +64,7 @@ fn encode(record: &impl Message) -> Vec<u8> {
 
 impl Store {
     pub fn exists(path: &Path) -> bool {
-        path.join(FORMAT_FILE).exists()
+        path.join(folder::FORMAT_FILE).exists()
     }
 
     pub fn open_existing(path: &Path) -> Result<Self> {
@@ -95,123 +77,131 @@ impl Store {
 
     /// Creates it if need be.
     pub fn open(path: &Path) -> Result<Self> {
-        check_or_write_format(path)?;
-        let config = sled::Config::new()
-            .path(path.join("sled"))
-            .cache_capacity(CACHE_BYTES);
-        match config
-            .open()
-            .and_then(|db| Ok((db.open_tree(Table::Cache.name())?, db)))
-        {
-            Ok((cache, db)) => Ok(Store {
-                db,
-                cache,
+        let store = Store::open_alone(path, Role::Main)?;
+        store.take_in_sides();
+        Ok(store)
+    }
+
+    /// A store that is gone once it is dropped. It starts as a copy of `original`, if that is a store.
+    pub fn temporary(original: Option<&Path>) -> Result<Self> {
+        let made = tempfile::Builder::new().prefix("utgrid-store-").tempdir();
+        let folder = made.map_err(io_error(&std::env::temp_dir()))?;
+        let path = folder.path().to_owned();
+        if let Some(original) = original.filter(|original| Store::exists(original)) {
+            folder::copy(original, &path).map_err(io_error(original))?;
+        }
+        let store = Store::open_alone(&path, Role::Temporary { _folder: folder })?;
+        store.take_in_sides();
+        Ok(store)
+    }
+
+    fn open_alone(path: &Path, role: Role) -> Result<Self> {
+        let version = folder::prepare(path)?;
+        Store::open_locked(path, folder::lock(path)?, version, role)
+    }
+
+    fn open_locked(path: &Path, lock: File, version: u64, role: Role) -> Result<Self> {
+        let sled = folder::current_sled(path)?;
+        let is_new = !sled.exists();
+        let tables = Tables::open(&sled).map_err(|error| sled_error(path, error))?;
+        if is_new {
+            tables.sync_names().map_err(io_error(path))?;
+        }
+        folder::remove_other_sleds(path)?;
+        let store = Store {
+            inner: Arc::new(Inner {
                 path: path.to_owned(),
+                tables: RwLock::new(tables),
+                exporting: Mutex::new(()),
+                has_current_format: AtomicBool::new(version == u64::from(FORMAT_VERSION)),
+                _lock: lock,
+                role,
             }),
-            Err(error) if error.to_string().contains("could not acquire lock") => {
-                Err(StoreError::InUse(path.to_owned()))
+        };
+        store.forget_holder();
+        Ok(store)
+    }
+
+    /// Comes before the first write that an older utgrid would misread, so reading changes nothing.
+    fn raise_format(&self) -> Result<()> {
+        if !self.inner.has_current_format.load(Ordering::Acquire) {
+            // Format 1 does not know when its cached schemas were used.
+            for (key, _) in self.records(Table::Cache, "")? {
+                self.note_cache_use(&key)?;
             }
-            Err(error) => Err(describe(path, error)),
+            folder::write_format(self.path()).map_err(io_error(self.path()))?;
+            self.inner.has_current_format.store(true, Ordering::Release);
         }
+        Ok(())
     }
 
-    /// Returns once everything written so far is on disk.
+    /// Returns once everything written so far would outlast a power cut.
     pub fn flush(&self) -> Result<()> {
-        self.checked(self.db.flush()).map(drop)
+        self.checked(self.tables().sync())
     }
 
-    fn tree(&self, table: Table) -> &sled::Tree {
-        if table == Table::Cache {
-            &self.cache
-        } else {
-            &self.db
-        }
+    fn path(&self) -> &Path {
+        &self.inner.path
+    }
+
+    fn tables(&self) -> RwLockReadGuard<'_, Tables> {
+        self.inner
+            .tables
+            .read()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 
     fn checked<T>(&self, result: sled::Result<T>) -> Result<T> {
-        result.map_err(|error| describe(&self.path, error))
+        result.map_err(|error| sled_error(self.path(), error))
+    }
+
+    fn damaged(&self, cause: impl ToString) -> StoreError {
+        StoreError::Damaged {
+            path: self.path().to_owned(),
+            cause: cause.to_string(),
+        }
     }
 
     fn decode<M: Message + Default>(&self, bytes: &[u8]) -> Result<M> {
-        let damaged = |cause: String| StoreError::Damaged {
-            path: self.path.clone(),
-            cause,
-        };
         match bytes.split_first() {
-            Some((&VERSION, message)) => {
-                M::decode(message).map_err(|error| damaged(error.to_string()))
+            Some((&RECORD_VERSION, message)) => {
+                M::decode(message).map_err(|error| self.damaged(error))
             }
-            Some((&found, _)) if found > VERSION => Err(StoreError::Newer {
-                path: self.path.clone(),
+            Some((&found, _)) if found > FORMAT_VERSION => Err(StoreError::Newer {
+                path: self.path().to_owned(),
                 found: found.into(),
             }),
-            _ => Err(damaged("a record has no version".to_owned())),
+            _ => Err(self.damaged("a record has no version")),
         }
     }
 
-    fn get<M: Message + Default>(&self, table: Table, key: &str) -> Result<Option<M>> {
-        self.checked(self.tree(table).get(table.key(key)))?
-            .map(|bytes| self.decode(&bytes))
-            .transpose()
+    fn get<M: Message + Default>(&self, table: Table, key: impl AsRef<[u8]>) -> Result<Option<M>> {
+        let record = self.checked(self.tables().of(table).get(table.key(key)))?;
+        record.map(|bytes| self.decode(&bytes)).transpose()
     }
 
-    fn put(&self, table: Table, key: &str, record: &impl Message) -> Result<()> {
-        self.checked(self.tree(table).insert(table.key(key), encode(record)))
+    fn put(&self, table: Table, key: impl AsRef<[u8]>, record: &impl Message) -> Result<()> {
+        self.checked(
+            self.tables()
+                .of(table)
+                .insert(table.key(key), encode(record)),
+        )
+        .map(drop)
+    }
+
+    fn remove(&self, table: Table, key: &[u8]) -> Result<()> {
+        self.checked(self.tables().of(table).remove(table.key(key)))
             .map(drop)
     }
-}
 
-fn describe(path: &Path, error: sled::Error) -> StoreError {
-    match error {
-        sled::Error::Io(cause) => StoreError::Io {
-            path: path.to_owned(),
-            cause: cause.to_string(),
-        },
-        other => StoreError::Damaged {
-            path: path.to_owned(),
-            cause: other.to_string(),
-        },
-    }
-}
-
-fn check_or_write_format(path: &Path) -> Result<()> {
-    let failed = |cause: std::io::Error| StoreError::Io {
-        path: path.to_owned(),
-        cause: cause.to_string(),
-    };
-    match std::fs::read(path.join(FORMAT_FILE)) {
-        Ok(bytes) => {
-            let text = String::from_utf8_lossy(&bytes);
-            match text
-                .trim()
-                .strip_prefix(FORMAT_PREFIX)
-                .and_then(|number| number.parse::<u64>().ok())
-            {
-                Some(found) if found > VERSION.into() => Err(StoreError::Newer {
-                    path: path.to_owned(),
-                    found,
-                }),
-                Some(_) => Ok(()),
-                None => Err(StoreError::Foreign(path.to_owned())),
-            }
+    /// Those whose key starts with `prefix`, each with its key in the table.
+    fn records(&self, table: Table, prefix: &str) -> Result<Vec<(Vec<u8>, sled::IVec)>> {
+        let table_prefix = table.key("").len();
+        let mut records = Vec::new();
+        for record in self.tables().of(table).scan_prefix(table.key(prefix)) {
+            let (key, value) = self.checked(record)?;
+            records.push((key[table_prefix..].to_vec(), value));
         }
-        Err(_) if path.is_file() || path.join("sled").exists() => {
-            Err(StoreError::Foreign(path.to_owned()))
-        }
-        Err(_) => create(path).map_err(failed),
+        Ok(records)
     }
-}
-
-fn create(path: &Path) -> std::io::Result<()> {
-    use std::io::Write;
-    if !path.exists() {
-        std::fs::create_dir_all(path)?;
-        std::fs::write(path.join(".gitignore"), "*\n")?;
-    }
-    // Renamed into place, so that neither a crash nor a second process sees half of it.
-    let draft = path.join(format!("{FORMAT_FILE}.{}", std::process::id()));
-    let mut file = std::fs::File::create(&draft)?;
-    writeln!(file, "{FORMAT_PREFIX}{VERSION}")?;
-    file.sync_data()?;
-    std::fs::rename(draft, path.join(FORMAT_FILE))
 }

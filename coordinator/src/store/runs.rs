@@ -1,11 +1,9 @@
 //! Runs: a summary each, and their events in batches keyed by the last sequence number.
 
-use std::time::Duration;
-
 use prost::Message;
 use utgrid_proto::{Event, EventBatch, RunStatus, RunSummary};
 use utgrid_report::Report;
-use utgrid_shared::clock::micros;
+
 use utgrid_shared::limits::BATCH_BYTES;
 use utgrid_shared::text::{batches, shorten};
 
@@ -14,12 +12,10 @@ use super::{Result, Store, StoreError, Table, encode};
 /// sled rewrites a page's neighbours along with a record, so records stay small.
 const RECORD_BYTES: usize = 64 << 10;
 
-/// Which finished runs are kept. The default keeps all.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Retention {
-    pub count: Option<usize>,
-    pub age: Option<Duration>,
-}
+/// Events that are larger than this on average are mostly text.
+const WORDY_BYTES: usize = 512;
+/// Less than this is not worth a file.
+const OVERFLOW_BYTES: usize = 8 << 10;
 
 fn event_key(run_id: &str, sequence: u64) -> Vec<u8> {
     Table::Events.key([run_id.as_bytes(), &sequence.to_be_bytes()].concat())
@@ -33,15 +29,25 @@ impl Store {
         events: Vec<Event>,
         summary: Option<&RunSummary>,
     ) -> Result<()> {
-        let mut writes = sled::Batch::default();
+        self.raise_format()?;
+        let mut records = Vec::new();
         for events in batches(events, RECORD_BYTES, Event::encoded_len) {
-            let last = events.last().map_or(0, |event| event.sequence);
-            writes.insert(event_key(run_id, last), encode(&EventBatch { events }));
+            let key = event_key(run_id, events.last().map_or(0, |event| event.sequence));
+            let room = (events.len() * WORDY_BYTES).max(OVERFLOW_BYTES);
+            records.push((key, encode(&EventBatch { events }), room));
+        }
+        let wordy = records
+            .iter_mut()
+            .filter(|(_, record, room)| record.len() > *room);
+        self.overflow(run_id, wordy.map(|(_, record, _)| record).collect())?;
+        let mut writes = sled::Batch::default();
+        for (key, record, _) in records {
+            writes.insert(key, record);
         }
         if let Some(summary) = summary {
             writes.insert(Table::Runs.key(run_id), encode(summary));
         }
-        self.checked(self.db.apply_batch(writes))
+        self.checked(self.tables().of(Table::Events).apply_batch(writes))
     }
 
     /// The next events after `after` and up to `through`, about one message's worth.
@@ -50,12 +56,13 @@ impl Store {
         if after >= through {
             return Ok(events);
         }
-        for record in self
-            .db
+        let tables = self.tables();
+        for record in tables
+            .of(Table::Events)
             .range(event_key(run_id, after + 1)..=event_key(run_id, through))
             .values()
         {
-            let record = self.checked(record)?;
+            let record = self.follow_pointer(run_id, &self.checked(record)?)?;
             events.extend(
                 self.decode::<EventBatch>(&record)?
                     .events
@@ -72,10 +79,7 @@ impl Store {
             .zip(after + 1..)
             .any(|(event, expected)| event.sequence != expected)
         {
-            return Err(StoreError::Damaged {
-                path: self.path.clone(),
-                cause: format!("events of run {run_id} are missing"),
-            });
+            return Err(self.damaged(format!("events of run {run_id} are missing")));
         }
         Ok(events)
     }
@@ -88,7 +92,9 @@ impl Store {
                 return Ok(());
             };
             after = last.sequence;
-            events.iter().for_each(&mut on_event);
+            for event in &events {
+                on_event(event);
+            }
         }
     }
 
@@ -104,72 +110,71 @@ impl Store {
 
     /// Newest first: an id starts with its time.
     pub fn summaries(&self) -> impl Iterator<Item = Result<RunSummary>> + '_ {
-        self.db
+        let records: Vec<_> = self
+            .tables()
+            .of(Table::Runs)
             .scan_prefix(Table::Runs.key(""))
             .values()
+            .collect();
+        records
+            .into_iter()
             .rev()
             .map(|record| self.decode(&self.checked(record)?))
     }
 
     /// The id that `name` stands for: `last`, `last~N` for the Nth before that, or the start or end of an id.
     pub fn find_run(&self, name: &str) -> Result<String> {
-        let wanted = name.trim().to_lowercase();
-        let back = if wanted == "last" {
-            Some(0)
-        } else {
-            wanted
-                .strip_prefix("last~")
-                .and_then(|back| back.parse().ok())
-        };
-        let mut found = Vec::new();
-        for (position, summary) in self.summaries().enumerate() {
-            let id = summary?.run_id;
-            if back == Some(position) || id == wanted {
-                return Ok(id);
-            }
-            if !wanted.is_empty() && (id.starts_with(&wanted) || id.ends_with(&wanted)) {
-                found.push(id);
-            }
-        }
-        let name = shorten(name, 100);
-        match <[String; 1]>::try_from(found) {
-            Ok([id]) => Ok(id),
-            Err(found) if found.is_empty() => {
-                Err(StoreError::UnknownRun(format!("there is no run `{name}`")))
-            }
-            Err(found) => Err(StoreError::UnknownRun(format!(
-                "`{name}` fits {} runs; give more of the id",
-                found.len()
-            ))),
-        }
+        let runs = self.summaries().collect::<Result<Vec<_>>>()?;
+        Ok(run_named(&runs, name)?.run_id.clone())
     }
+}
 
-    /// Removes the finished runs that `retention` does not keep, and returns how many. The newest always stays.
-    pub fn expire(&self, retention: Retention, now: u64) -> Result<usize> {
-        if retention.count.is_none() && retention.age.is_none() {
-            return Ok(0);
-        }
-        let mut finished = self.summaries().collect::<Result<Vec<_>>>()?;
-        finished.retain(|run| run.status() != RunStatus::Running);
-        // By their end: a long run is among the first to start, and its client still has to read it.
-        finished.sort_by_key(|run| std::cmp::Reverse(run.started_at + run.duration));
-        let is_old = |run: &RunSummary| {
-            retention
-                .age
-                .is_some_and(|age| now.saturating_sub(run.started_at + run.duration) > micros(age))
-        };
-        let mut removed = 0;
-        for (newer, run) in finished.iter().enumerate().skip(1) {
-            if retention.count.is_some_and(|count| newer >= count) || is_old(run) {
-                let mut removals = sled::Batch::default();
-                removals.remove(Table::Runs.key(&run.run_id));
-                for key in self.db.scan_prefix(Table::Events.key(&run.run_id)).keys() {
-                    removals.remove(self.checked(key)?);
-                }
-                self.checked(self.db.apply_batch(removals))?;
-                removed += 1;
-            }
-        }
-        Ok(removed)
+/// As [`Store::find_run`], among `runs`, which are newest first.
+pub fn run_named<'r>(runs: &'r [RunSummary], name: &str) -> Result<&'r RunSummary> {
+    let wanted = name.trim().to_lowercase();
+    let back = match wanted.as_str() {
+        "last" => Some(0),
+        other => other
+            .strip_prefix("last~")
+            .and_then(|back| back.parse().ok()),
+    };
+    if let Some(run) = back.and_then(|back: usize| runs.get(back)) {
+        return Ok(run);
     }
+    let fits = |run: &&RunSummary| {
+        !wanted.is_empty() && (run.run_id.starts_with(&wanted) || run.run_id.ends_with(&wanted))
+    };
+    let name = shorten(name, 100);
+    match runs.iter().filter(fits).collect::<Vec<_>>()[..] {
+        [run] => Ok(run),
+        [] => Err(StoreError::UnknownRun(format!("there is no run `{name}`"))),
+        ref all => Err(StoreError::UnknownRun(format!(
+            "`{name}` fits {} runs; give more of the id",
+            all.len()
+        ))),
+    }
+}
+
+/// The run whose failures `--rerun-failed` repeats: the named one, else the newest that tried to run tests.
+pub fn run_to_repeat<'r>(runs: &'r [RunSummary], name: &str) -> Result<&'r RunSummary> {
+    let has_tried = |run: &&RunSummary| match run.status() {
+        RunStatus::Running | RunStatus::Rejected => false,
+        RunStatus::Completed => run.tests > 0 || run.failed_scopes > 0,
+        RunStatus::StoppedEarly | RunStatus::Incomplete => true,
+    };
+    let (found, problem) = match name {
+        "" => (
+            runs.iter().find(has_tried),
+            "an earlier run in this store, and there is none".to_owned(),
+        ),
+        name => {
+            let run = run_named(runs, name)?;
+            let problem = format!(
+                "a run that has ended and had tests, which {} is not",
+                run.run_id
+            );
+            (Some(run).filter(has_tried), problem)
+        }
+    };
+    found.ok_or_else(|| StoreError::UnknownRun(format!("--rerun-failed needs {problem}")))
 }
