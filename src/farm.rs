@@ -64,6 +64,10 @@ impl CoordinatorArgs {
 pub fn failure(dialer: &Dialer, status: &Status) -> Failure {
     match status.code() {
         Code::InvalidArgument | Code::NotFound if is_refusal(status) => usage(status.message()),
+        Code::Unimplemented => incomplete(format!(
+            "the coordinator at {} is an older utgrid, which cannot do this; upgrade it",
+            dialer.url()
+        )),
         _ if is_refusal(status) => incomplete(format!(
             "the coordinator at {} says: {}",
             dialer.url(),

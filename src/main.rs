@@ -8,6 +8,7 @@ mod config;
 mod database;
 mod exit;
 mod farm;
+mod follow;
 mod reporting;
 mod signals;
 mod stores;

@@ -1,11 +1,183 @@
-//! Opens the store for a command on this machine.
+//! Opens the store for a command on this machine, where other commands may be using it.
 
+use std::io::{Cursor, Write};
 use std::path::Path;
+use std::time::{Duration, Instant};
 
-use utgrid_coordinator::store::Store;
+use utgrid_coordinator::store::{Holder, Store, StoreError, run_to_repeat};
+use utgrid_proto::{ExportRequest, RunRequest};
+use utgrid_shared::transport::{Dialer, TlsFiles};
 
-use crate::exit::Result;
+use crate::archive::Archive;
+use crate::exit::{Result, incomplete};
+use crate::{farm, terminal};
+
+/// How long a command that cannot do without the store waits for another short command.
+pub const LONG_WAIT: Duration = Duration::from_secs(15);
+/// The same for one that can.
+pub const SHORT_WAIT: Duration = Duration::from_secs(3);
+
+pub enum Reached {
+    Store(Store),
+    /// A run holds the store, and its coordinator reads it for others.
+    Run(Box<Dialer>),
+}
+
+/// Waits for a holder that is about to let go, or about to say where its coordinator listens.
+pub fn reach(path: &Path, wait: Duration) -> std::result::Result<Reached, StoreError> {
+    let deadline = Instant::now() + wait;
+    loop {
+        let in_use = match Store::open(path) {
+            Err(error @ StoreError::InUse(_)) => error,
+            opened => return opened.map(Reached::Store),
+        };
+        match Store::holder(path) {
+            Some(Holder::Run { url, token }) => {
+                let dialer = Dialer::new(&url, Some(&token), &TlsFiles::default());
+                return dialer
+                    .map(|dialer| Reached::Run(Box::new(dialer)))
+                    .map_err(|_| in_use);
+            }
+            None if Instant::now() < deadline => std::thread::sleep(Duration::from_millis(20)),
+            _ => return Err(in_use),
+        }
+    }
+}
+
+/// Never creates it: a side store is removed once it has been taken in.
+pub fn reach_side(path: &Path) -> Option<Reached> {
+    match Store::open_side_at(path) {
+        Ok(store) => Some(Reached::Store(store)),
+        Err(_) => match Store::holder(path)? {
+            Holder::Run { url, token } => {
+                let dialer = Dialer::new(&url, Some(&token), &TlsFiles::default()).ok()?;
+                Some(Reached::Run(Box::new(dialer)))
+            }
+            Holder::Service => None,
+        },
+    }
+}
+
+/// For a command that must have the store to itself.
+pub fn open_alone(path: &Path) -> Result<Store> {
+    match reach(path, LONG_WAIT)? {
+        Reached::Store(store) => Ok(store),
+        Reached::Run(_) => Err(StoreError::InUse(path.to_owned()).into()),
+    }
+}
+
+/// For a command that only adds. Where the store is in use, that goes to a side store.
+pub fn open_to_add(path: &Path) -> Result<Store> {
+    match reach(path, SHORT_WAIT) {
+        Ok(Reached::Store(store)) => Ok(store),
+        Ok(Reached::Run(_)) | Err(StoreError::InUse(_)) => Ok(Store::open_side(path)?),
+        Err(error) => Err(error.into()),
+    }
+}
 
 pub fn open_for_run(path: &Path) -> Result<Store> {
-    Ok(Store::open(path)?)
+    open_for(path, &mut RunRequest::default())
+}
+
+/// The store that a run writes to. It has the history, and the run that `--rerun-failed` repeats.
+pub fn open_for(path: &Path, request: &mut RunRequest) -> Result<Store> {
+    let holder = match reach(path, SHORT_WAIT) {
+        Ok(Reached::Store(store)) => return Ok(store),
+        Ok(Reached::Run(dialer)) => Some(dialer),
+        Err(StoreError::InUse(_)) => None,
+        Err(StoreError::Io { cause, .. }) => {
+            terminal::remark(&format!(
+                "note: nothing of this run is kept, because {} cannot be written: {cause}. --store names another folder",
+                path.display()
+            ));
+            return Ok(Store::temporary(Some(path)).or_else(|_| Store::temporary(None))?);
+        }
+        Err(error) => return Err(error.into()),
+    };
+    let side = Store::open_side(path)?;
+    if !holder.is_some_and(|dialer| copy_history(&dialer, &side).is_ok()) {
+        terminal::remark(&format!(
+            "note: another utgrid process has {} to itself, so this run is planned without its history",
+            path.display()
+        ));
+    }
+    if request.rerun_failed {
+        request.rerun_of = wait_for(copy_run_to_repeat(path, &request.rerun_of, &side))?;
+    }
+    Ok(side)
+}
+
+/// Returns the run's id.
+async fn copy_run_to_repeat(path: &Path, name: &str, side: &Store) -> Result<String> {
+    let mut archive = Archive::in_folder(path)?;
+    let runs = archive.runs(0).await?;
+    let run = run_to_repeat(&runs, name)?;
+    let mut events = Vec::new();
+    archive
+        .replay(&run.run_id, |more| events.extend_from_slice(more))
+        .await?;
+    side.append(&run.run_id, events, Some(run))?;
+    Ok(run.run_id.clone())
+}
+
+/// For the commands that run nothing: the store, or else a temporary one with what can be read of it.
+pub fn open_for_planning(path: &Path) -> Result<Store> {
+    match reach(path, SHORT_WAIT) {
+        Ok(Reached::Store(store)) => return Ok(store),
+        Ok(Reached::Run(dialer)) => {
+            let store = Store::temporary(None)?;
+            if copy_history(&dialer, &store).is_ok() {
+                return Ok(store);
+            }
+        }
+        Err(StoreError::Io { .. }) => {
+            if let Ok(copy) = Store::temporary(Some(path)) {
+                return Ok(copy);
+            }
+        }
+        Err(StoreError::InUse(_)) => {}
+        Err(error) => return Err(error.into()),
+    }
+    terminal::remark(&format!(
+        "note: going on without the cache and stored durations, because {} is in use or cannot be read",
+        path.display()
+    ));
+    Ok(Store::temporary(None)?)
+}
+
+pub fn copy_history(dialer: &Dialer, store: &Store) -> Result<()> {
+    let mut backup = Vec::new();
+    wait_for(download(
+        dialer,
+        ExportRequest { history_only: true },
+        &mut backup,
+    ))?;
+    store.import(&mut Cursor::new(backup))?;
+    Ok(())
+}
+
+/// Writes a coordinator's backup.
+pub async fn download(dialer: &Dialer, request: ExportRequest, out: &mut impl Write) -> Result<()> {
+    let failed = |status| farm::failure(dialer, &status);
+    let mut client = dialer.queries();
+    let mut pieces = client.export(request).await.map_err(failed)?.into_inner();
+    while let Some(piece) = pieces.message().await.map_err(failed)? {
+        out.write_all(&piece.data)
+            .map_err(|error| incomplete(format!("cannot write the backup: {error}")))?;
+    }
+    Ok(())
+}
+
+/// On a thread of its own, so that it does not matter whether the caller is inside a runtime.
+fn wait_for<T: Send>(work: impl Future<Output = Result<T>> + Send) -> Result<T> {
+    let run = || {
+        tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .map_err(incomplete)?
+            .block_on(work)
+    };
+    let ended = std::thread::scope(|threads| threads.spawn(run).join());
+    ended
+        .map_err(|_| incomplete("reading the store hit a bug of utgrid's own; please report it"))?
 }

@@ -99,6 +99,7 @@ fn events(text: &str) -> Vec<Kind> {
         Kind::Notice(Notice {
             text: format!("noted {text}"),
             passing: false,
+            ..Notice::default()
         }),
         Kind::AttemptStarted(AttemptStarted {
             attempt: 1,

@@ -13,6 +13,7 @@ use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity
 use tonic::{Code, Request, Status};
 use utgrid_proto::PROTOCOL_VERSION;
 use utgrid_proto::grid_client::GridClient;
+use utgrid_proto::queries_client::QueriesClient;
 use utgrid_proto::runs_client::RunsClient;
 
 use crate::limits::GRPC_MESSAGE_BYTES;
@@ -118,8 +119,10 @@ impl Dialer {
         let mut endpoint = Endpoint::from_shared(url.clone())
             .map_err(|_| TransportError::Url)?
             .connect_timeout(Duration::from_secs(5))
-            .http2_keep_alive_interval(Duration::from_secs(5))
-            .keep_alive_timeout(Duration::from_secs(10));
+            .timeout(Duration::from_secs(60))
+            .http2_keep_alive_interval(Duration::from_secs(3))
+            .keep_alive_timeout(Duration::from_secs(7))
+            .keep_alive_while_idle(true);
         if url.starts_with("https:") {
             let mut config = match tls.read_authority()? {
                 Some(authority) => ClientTlsConfig::new().ca_certificate(authority),
@@ -129,7 +132,7 @@ impl Dialer {
                 config = config.identity(identity);
             }
             endpoint = endpoint
-                .tls_config(config)
+                .tls_config(config.timeout(Duration::from_secs(10)))
                 .map_err(|error| TransportError::Tls(with_causes(&error)))?;
         } else if wants_tls {
             return Err(TransportError::Tls(
@@ -156,13 +159,18 @@ impl Dialer {
             .to_owned()
     }
 
-    /// Connects on first use.
+    /// Connects on first use. A silent link is noticed within 10 s, but only while the client is
+    /// kept: the pings stop when it is dropped, even if one of its streams is still open.
     fn connection(&self) -> Connection {
         InterceptedService::new(self.endpoint.connect_lazy(), self.credentials.clone())
     }
 
     pub fn runs(&self) -> RunsClient<Connection> {
         RunsClient::new(self.connection()).max_decoding_message_size(GRPC_MESSAGE_BYTES)
+    }
+
+    pub fn queries(&self) -> QueriesClient<Connection> {
+        QueriesClient::new(self.connection()).max_decoding_message_size(GRPC_MESSAGE_BYTES)
     }
 
     pub fn grid(&self) -> GridClient<Connection> {

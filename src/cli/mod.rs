@@ -32,7 +32,7 @@ use crate::exit::{Result, usage};
 const EXAMPLES: &str = "\
 Examples:
   utgrid demo                                        see a run, with no set-up
-  utgrid run app/secret@db:1521/orcl -j 8            run every suite on eight sessions
+  utgrid run app@db:1521/orcl -j 8                   run every suite on eight sessions
   utgrid run -p :billing --tags '!slow' -f junit -o junit.xml
   utgrid lint --source tests/                        find tests that annotations lose
   utgrid plan -j 8                                   see what holds a run back
@@ -95,9 +95,9 @@ pub enum Command {
     #[command(subcommand)]
     Cache(CacheCommand),
     /// Write the whole store to one file
-    Export(BackupArgs),
+    Export(ExportArgs),
     /// Add an exported file to a store
-    Import(BackupArgs),
+    Import(ImportArgs),
     /// Check that a database is fit to run tests
     Doctor(DoctorArgs),
     /// Run example suites on a throwaway PostgreSQL
@@ -116,7 +116,7 @@ pub enum Command {
 
 #[derive(Debug, Args)]
 #[command(
-    after_help = "Examples:\n  utgrid list app/secret@db/orcl -p :billing\n  utgrid lint --source tests/ --source src/"
+    after_help = "Examples:\n  utgrid list app@db/orcl -p :billing\n  utgrid lint --source tests/ --source src/"
 )]
 pub struct ListArgs {
     #[command(flatten)]
@@ -278,9 +278,19 @@ pub struct CacheArgs {
 }
 
 #[derive(Debug, Args)]
-pub struct BackupArgs {
+#[command(
+    after_help = "Examples:\n  utgrid export backup.utgrid\n  utgrid export backup.utgrid --coordinator https://farm:7411"
+)]
+pub struct ExportArgs {
     pub file: PathBuf,
-    /// Folder of the store, which must not be in use [env: UTGRID_STORE] [default: .utgrid]
+    #[command(flatten)]
+    pub archive: ArchiveArgs,
+}
+
+#[derive(Debug, Args)]
+pub struct ImportArgs {
+    pub file: PathBuf,
+    /// Folder of the store [env: UTGRID_STORE] [default: .utgrid]
     #[arg(long, value_name = "DIR")]
     pub store: Option<PathBuf>,
 }
@@ -325,7 +335,10 @@ pub fn parse(arguments: &[OsString]) -> Result<Invocation> {
                 ));
             }
         };
-    let cli = Cli::from_arg_matches(&matches).map_err(usage)?;
+    let mut cli = Cli::from_arg_matches(&matches).map_err(usage)?;
+    if let Command::Run(args) = &mut cli.command {
+        args.reclaim_connect_string()?;
+    }
     Ok(Invocation {
         cli,
         matches: matches

@@ -10,9 +10,11 @@ use super::{
     SelectionArgs, values,
 };
 
+use crate::exit::{Result, usage};
+
 const EXAMPLES: &str = "\
 Examples:
-  utgrid run app/secret@db:1521/orcl -j 8
+  utgrid run app@db:1521/orcl -j 8
   utgrid run postgres://app@localhost/shop -p test_orders --fail-fast
   utgrid run -f documentation -f junit -o junit.xml -f html -o report.html
   utgrid run --coordinator https://farm:7411 --target 19c --target 23ai
@@ -29,9 +31,9 @@ pub struct RunArgs {
     pub database: DatabaseArgs,
     #[command(flatten)]
     pub selection: SelectionArgs,
-    /// Run only what failed or errored in the newest stored run
-    #[arg(long)]
-    pub rerun_failed: bool,
+    /// Run only what failed or errored in this stored run [default: the newest]
+    #[arg(long, value_name = "RUN", num_args = 0..=1, default_missing_value = "")]
+    pub rerun_failed: Option<String>,
     #[command(flatten)]
     pub planning: PlanningArgs,
     #[command(flatten)]
@@ -101,6 +103,27 @@ pub struct RunArgs {
     pub _ora_stuck_timeout: Option<u32>,
 }
 
+impl RunArgs {
+    /// In `--rerun-failed app@db`, the second word names no run.
+    pub fn reclaim_connect_string(&mut self) -> Result<()> {
+        if let Some(name) = self
+            .rerun_failed
+            .as_mut()
+            .filter(|name| name.contains(['@', '/', '=']))
+            && self
+                .database
+                .connect
+                .replace(std::mem::take(name))
+                .is_some()
+        {
+            return Err(usage(
+                "--rerun-failed takes `last`, `last~N`, or the start or end of a run's id",
+            ));
+        }
+        Ok(())
+    }
+}
+
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Reports")]
 pub struct OutputArgs {
@@ -110,6 +133,9 @@ pub struct OutputArgs {
     /// Write the preceding format to this file
     #[arg(short = 'o', long = "output", value_name = "FILE")]
     pub files: Vec<PathBuf>,
+    /// Create the folders of report files where they are missing
+    #[arg(long)]
+    pub create_dirs: bool,
     /// Print the preceding format as well as writing its file
     #[arg(short = 's', long = "screen", action = ArgAction::Append, num_args = 0, default_missing_value = "true")]
     pub screens: Vec<bool>,

@@ -15,7 +15,7 @@ pub const DEFAULT_SESSIONS: usize = 4;
 
 #[derive(Debug, Args)]
 pub struct DatabaseArgs {
-    /// user/password@host:port/service, user/password@alias or a postgres:// URL [env: UTGRID_CONNECT]
+    /// user@host:port/service, user@alias or a postgres:// URL. A password here would show in `ps` [env: UTGRID_CONNECT]
     pub connect: Option<String>,
     /// File with the password, if CONNECT has none; UTGRID_PASSWORD or a prompt also do
     #[arg(

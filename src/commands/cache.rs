@@ -1,13 +1,13 @@
 //! `utgrid cache`.
 
-use utgrid_coordinator::store::Store;
+use utgrid_coordinator::store::{Store, StoreError};
 use utgrid_shared::text::count;
 
 use crate::cli::{CacheArgs, CacheCommand};
 use crate::config::Config;
 use crate::database::{Database, discover};
 use crate::exit::{self, Result, usage};
-use crate::terminal;
+use crate::{stores, terminal};
 
 const OTHER_TYPES: [&str; 6] = [
     "PACKAGE BODY",
@@ -40,7 +40,7 @@ fn rebuild(args: &CacheArgs, config: &Config) -> Result<String> {
     let (_, mut session) = Database::require(&args.database, config)?
         .for_reading()
         .connect()?;
-    let store = Store::open(&config.store(args.store.as_ref()))?;
+    let store = stores::open_alone(&config.store(args.store.as_ref()))?;
     let database = session.database().clone();
     let owner = args
         .owner
@@ -69,7 +69,11 @@ fn rebuild(args: &CacheArgs, config: &Config) -> Result<String> {
 }
 
 fn purge(args: &CacheArgs, with_history: bool, config: &Config) -> Result<String> {
-    let store = Store::open_existing(&config.store(args.store.as_ref()))?;
+    let path = config.store(args.store.as_ref());
+    if !Store::exists(&path) {
+        return Err(StoreError::Missing(path).into());
+    }
+    let store = stores::open_alone(&path)?;
     let session = Database::find(&args.database, config)?
         .map(|database| database.for_reading().connect())
         .transpose()?;

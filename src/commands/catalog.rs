@@ -1,6 +1,6 @@
 //! The selected tree for the commands that run nothing, from source files or from a database.
 
-use utgrid_coordinator::store::{Store, StoreError};
+use utgrid_coordinator::store::Store;
 use utgrid_proto::RunRequest;
 use utgrid_shared::select::{Selected, Selection};
 
@@ -8,28 +8,13 @@ use crate::cli::CatalogArgs;
 use crate::config::Config;
 use crate::database::{Database, NO_DATABASE, discover};
 use crate::exit::{Result, usage};
-use crate::terminal;
+use crate::{stores, terminal};
 
 pub struct Found {
     pub selected: Selected,
     pub own_schema: String,
-    /// Open if a database was read and nobody else has it.
+    /// Open if a database was read.
     pub store: Option<Store>,
-}
-
-/// A store that is in use or read-only only makes these commands slower.
-pub fn store_if_free(opened: std::result::Result<Store, StoreError>) -> Result<Option<Store>> {
-    match opened {
-        Ok(store) => Ok(Some(store)),
-        Err(StoreError::Missing(_)) => Ok(None),
-        Err(error @ (StoreError::InUse(_) | StoreError::Io { .. })) => {
-            terminal::remark(&format!(
-                "note: going on without the cache and stored durations, because {error}"
-            ));
-            Ok(None)
-        }
-        Err(error) => Err(error.into()),
-    }
 }
 
 pub fn find(
@@ -45,7 +30,9 @@ pub fn find(
         let database = Database::find(&args.database, config)?
             .ok_or_else(|| usage(format!("{NO_DATABASE}; or read files with --source")))?;
         let (_, mut session) = database.for_reading().connect()?;
-        store = store_if_free(Store::open(&config.store(args.store.as_ref())))?;
+        store = Some(stores::open_for_planning(
+            &config.store(args.store.as_ref()),
+        )?);
         discover(&mut *session, store.as_ref(), |discovery| {
             let mut catalog = discovery.catalog(&selection)?;
             if with_bodies {

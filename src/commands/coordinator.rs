@@ -2,14 +2,13 @@
 
 use std::time::Duration;
 
-use utgrid_coordinator::store::Store;
 use utgrid_coordinator::{Access, Coordinator, Settings};
 
 use crate::cli::ServeArgs;
 use crate::config::Config;
 use crate::exit::{self, Result};
 use crate::signals::Signals;
-use crate::{farm, terminal};
+use crate::{farm, stores, terminal};
 
 /// Lets clients hear why the coordinator has failed before their connections close.
 const LAST_WORDS: Duration = Duration::from_secs(1);
@@ -37,7 +36,7 @@ pub async fn serve(args: &ServeArgs, config: &Config) -> Result<u8> {
     let coordinator = Coordinator::start(
         args.listen,
         access,
-        Store::open(&config.store(args.store.as_ref()))?,
+        stores::open_alone(&config.store(args.store.as_ref()))?,
         settings,
     )
     .await?;

@@ -19,7 +19,7 @@ fn seconds(micros: u64) -> f64 {
 }
 
 pub async fn history(args: &HistoryArgs, config: &Config) -> Result<u8> {
-    let archive = Archive::open(&args.archive, config)?;
+    let mut archive = Archive::open(&args.archive, config)?;
     let mut history = History::default();
     for run in archive
         .runs(args.runs)
@@ -85,7 +85,7 @@ fn print_section(
 }
 
 pub async fn diff(args: &DiffArgs, config: &Config) -> Result<u8> {
-    let archive = Archive::open(&args.archive, config)?;
+    let mut archive = Archive::open(&args.archive, config)?;
     let (before, after) = (
         archive.report(&args.before).await?,
         archive.report(&args.after).await?,

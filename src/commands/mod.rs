@@ -2,6 +2,7 @@
 
 mod about;
 mod agent;
+mod backup;
 mod cache;
 mod catalog;
 mod coordinator;
@@ -41,8 +42,8 @@ pub fn execute(Invocation { cli, matches }: Invocation) -> Result<u8> {
         Command::Runs(args) => block_on(stored::runs(args, &config()?)),
         Command::Agents(args) => block_on(stored::agents(args, &config()?)),
         Command::Cancel(args) => block_on(stored::cancel(args, &config()?)),
-        Command::Export(args) => stored::export(args, &config()?),
-        Command::Import(args) => stored::import(args, &config()?),
+        Command::Export(args) => block_on(backup::export(args, &config()?)),
+        Command::Import(args) => backup::import(args, &config()?),
         Command::History(args) => block_on(history::history(args, &config()?)),
         Command::Diff(args) => block_on(history::diff(args, &config()?)),
         Command::Coordinator(args) => block_on(coordinator::serve(args, &config()?)),

@@ -9,7 +9,7 @@ use utgrid_coordinator::store::Store;
 use utgrid_proto::Unit;
 use utgrid_shared::text::{count, duration};
 
-use super::catalog::{find, store_if_free};
+use super::catalog::find;
 use crate::cli::PlanArgs;
 use crate::config::Config;
 use crate::exit::{self, Result, usage};
@@ -23,8 +23,9 @@ pub fn plan(args: &PlanArgs, config: &Config) -> Result<u8> {
     check_request(&request).map_err(usage)?;
     let mut found = find(catalog, &request, config, false)?;
     found.check()?;
-    if !catalog.source.is_empty() {
-        found.store = store_if_free(Store::open_existing(&config.store(catalog.store.as_ref())))?;
+    let path = config.store(catalog.store.as_ref());
+    if found.store.is_none() && Store::exists(&path) {
+        found.store = Some(crate::stores::open_for_planning(&path)?);
     }
     let learned = found
         .store

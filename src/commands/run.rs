@@ -103,7 +103,8 @@ fn request(args: &RunArgs, config: &Config, is_for_farm: bool) -> RunRequest {
         },
         fail_fast: args.fail_fast || config.fail_fast,
         retries: args.retries.or(config.retries).unwrap_or(0),
-        rerun_failed: args.rerun_failed,
+        rerun_failed: args.rerun_failed.is_some(),
+        rerun_of: args.rerun_failed.clone().unwrap_or_default(),
         test_timeout: limit(args.test_timeout.or(config.test_timeout)),
         run_timeout: limit(args.timeout),
         slow_after: micros(

@@ -92,6 +92,11 @@ pub fn open(args: &OutputArgs, matches: &ArgMatches) -> Result<Vec<Output>> {
     let (mut outputs, mut taken) = (Vec::new(), Vec::new());
     for wish in &wishes {
         if let Some(path) = wish.file {
+            if let Some(folder) = path.parent().filter(|_| args.create_dirs) {
+                std::fs::create_dir_all(folder).map_err(|error| {
+                    usage(format!("cannot create {}: {error}", folder.display()))
+                })?;
+            }
             outputs.push(output(
                 wish.format,
                 false,
@@ -117,7 +122,7 @@ fn open_file(path: &Path, taken: &mut Vec<PathBuf>) -> Result<File> {
         .open(path);
     let file = opened.map_err(|error| {
         usage(format!(
-            "cannot write {}: {error}. Create its folder, or choose another file with -o",
+            "cannot write {}: {error}. Create its folder, as --create-dirs does, or choose another file with -o",
             path.display()
         ))
     })?;

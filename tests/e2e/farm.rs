@@ -5,7 +5,7 @@ use nix::sys::signal::Signal;
 use crate::support::database::Database;
 use crate::support::farm::Farm;
 use crate::support::fixture::suite;
-use crate::support::proxy::{Line, Proxy};
+use crate::support::proxy::{Proxy, State};
 use crate::support::{assert_has, wait_until};
 
 #[test]
@@ -272,12 +272,12 @@ fn a_client_reattaches_without_missing_an_event_and_cannot_stall_the_run() {
     wait_until("the client has heard of a unit", || {
         client.stdout().contains("unit_started")
     });
-    proxy.set(Line::Down);
+    proxy.set(State::Down);
     client.wait_for_stderr("lost the connection");
-    proxy.set(Line::Silent);
+    proxy.set(State::Silent);
     database.open_gate();
     let stored = farm.workspace.utgrid("report last -f jsonl").exits(0);
-    proxy.set(Line::Up);
+    proxy.set(State::Up);
     assert_eq!(client.wait().exits(0).stdout, stored.stdout);
     assert_has(&stored.stdout, "\"run_finished\"");
 }

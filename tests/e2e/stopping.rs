@@ -173,14 +173,6 @@ fn a_killed_run_is_never_reported_as_passed() {
     workspace.write("junit.xml", "an earlier, green report");
     let run = workspace.spawn("run -f junit -o junit.xml");
     database.wait_for_calls("a.t1", 1);
-    workspace
-        .utgrid("run")
-        .exits(3)
-        .says("is in use by another utgrid process");
-    workspace
-        .utgrid("list")
-        .exits(0)
-        .says("going on without the cache");
     drop(run);
     assert_eq!(workspace.read("junit.xml"), "");
     assert_eq!(

@@ -22,6 +22,16 @@ pub(super) fn enable() {
 #[derive(Debug, Default)]
 pub struct Span {
     context: Context,
+    /// For one that is made after the fact.
+    ends_at: Option<SystemTime>,
+}
+
+impl Drop for Span {
+    fn drop(&mut self) {
+        if let Some(time) = self.ends_at {
+            self.context.span().end_with_timestamp(time);
+        }
+    }
 }
 
 impl Span {
@@ -30,6 +40,7 @@ impl Span {
         let carrier = HashMap::from([("traceparent".to_owned(), traceparent.to_owned())]);
         Span {
             context: TraceContextPropagator::new().extract_with_context(&Context::new(), &carrier),
+            ends_at: None,
         }
     }
 
@@ -39,16 +50,43 @@ impl Span {
 
     /// A child that began `ago`. While tracing is off it passes its parent's context on.
     pub fn child_since(&self, ago: Duration, name: impl FnOnce() -> String) -> Span {
+        let now = SystemTime::now();
+        self.child_from(now.checked_sub(ago).unwrap_or(now), None, name)
+    }
+
+    /// A child that is over already. The times are microseconds since the Unix epoch.
+    pub fn child_between(
+        &self,
+        started_at: u64,
+        ended_at: u64,
+        name: impl FnOnce() -> String,
+    ) -> Span {
+        let time = |micros| SystemTime::UNIX_EPOCH.checked_add(Duration::from_micros(micros));
+        self.child_from(
+            time(started_at).unwrap_or_else(SystemTime::now),
+            time(ended_at),
+            name,
+        )
+    }
+
+    fn child_from(
+        &self,
+        start: SystemTime,
+        ends_at: Option<SystemTime>,
+        name: impl FnOnce() -> String,
+    ) -> Span {
         let Some(tracer) = TRACER.get() else {
             return Span {
                 context: self.context.clone(),
+                ends_at: None,
             };
         };
-        let now = SystemTime::now();
-        let builder =
-            SpanBuilder::from_name(name()).with_start_time(now.checked_sub(ago).unwrap_or(now));
+        let span = SpanBuilder::from_name(name())
+            .with_start_time(start)
+            .start_with_context(tracer, &self.context);
         Span {
-            context: Context::new().with_span(builder.start_with_context(tracer, &self.context)),
+            context: Context::new().with_span(span),
+            ends_at,
         }
     }
 
