@@ -18,13 +18,14 @@ mod throwaway;
 use std::process::ExitCode;
 
 fn main() -> ExitCode {
-    let arguments: Vec<_> = std::env::args_os().collect();
-    match cli::parse(&arguments).and_then(commands::execute) {
+    let arguments = cli::Arguments::read(std::env::args_os());
+    let invocation = arguments.respelled().and_then(|words| cli::parse(&words));
+    match invocation.and_then(commands::execute) {
         Ok(code) => ExitCode::from(code),
         Err(failure) => {
             terminal::remark(&format!(
                 "error: {}",
-                cli::without_connect_strings(&failure.message, &arguments)
+                arguments.without_secrets(&failure.message)
             ));
             ExitCode::from(failure.code)
         }

@@ -25,7 +25,7 @@ pub use self::shared::{
     ArchiveArgs, CatalogArgs, CoordinatorArgs, DEFAULT_SESSIONS, DatabaseArgs, PlanningArgs,
     SelectionArgs, TlsArgs,
 };
-pub use self::spelling::without_connect_strings;
+pub use self::spelling::Arguments;
 pub use self::values::{Age, Seconds, Split};
 use crate::exit::{Result, usage};
 
@@ -112,6 +112,9 @@ pub enum Command {
     },
     /// Print a shell's completion script
     Completions { shell: clap_complete::Shell },
+    /// Write the manual pages into a folder
+    #[command(hide = true)]
+    Manual { folder: PathBuf },
 }
 
 #[derive(Debug, Args)]
@@ -319,22 +322,21 @@ pub struct Invocation {
 
 /// Exits by itself after help, the version or a usage error.
 pub fn parse(arguments: &[OsString]) -> Result<Invocation> {
-    let mut matches =
-        match Cli::command().try_get_matches_from(spelling::in_our_spelling(arguments)) {
-            Ok(matches) => matches,
-            Err(error)
-                if !error.use_stderr()
-                    || error.kind()
-                        == clap::error::ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand =>
-            {
-                error.exit()
-            }
-            Err(error) => {
-                return Err(usage(
-                    error.to_string().trim_start_matches("error: ").trim_end(),
-                ));
-            }
-        };
+    let mut matches = match Cli::command().try_get_matches_from(arguments) {
+        Ok(matches) => matches,
+        Err(error)
+            if !error.use_stderr()
+                || error.kind()
+                    == clap::error::ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand =>
+        {
+            error.exit()
+        }
+        Err(error) => {
+            return Err(usage(
+                error.to_string().trim_start_matches("error: ").trim_end(),
+            ));
+        }
+    };
     let mut cli = Cli::from_arg_matches(&matches).map_err(usage)?;
     if let Command::Run(args) = &mut cli.command {
         args.reclaim_connect_string()?;

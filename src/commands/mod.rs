@@ -54,6 +54,7 @@ pub fn execute(Invocation { cli, matches }: Invocation) -> Result<u8> {
         Command::Info(args) => about::info(args, &config()?),
         Command::Reporters { .. } => about::reporters(),
         Command::Completions { shell } => about::completions(*shell),
+        Command::Manual { folder } => about::manual(folder),
     }
 }
 

@@ -111,6 +111,10 @@ impl Reporting {
         if verdict == Verdict::Rejected {
             return Err(exit::usage(report.problem().unwrap_or_default()));
         }
+        let unmapped = |output: &Output| output.options.sonar_warning(output.format, report);
+        if let Some(text) = self.outputs.iter().find_map(unmapped) {
+            terminal::remark(&format!("warning: {text}"));
+        }
         let prints_totals = self
             .outputs
             .iter()

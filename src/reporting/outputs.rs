@@ -17,6 +17,7 @@ pub struct Output {
     /// The first error in writing; the run goes on, and its other reports with it.
     pub failure: Option<Failure>,
     reporter: Reporter,
+    pub options: Options,
     /// None for standard output.
     file: Option<(PathBuf, File)>,
     text: String,
@@ -74,17 +75,16 @@ pub fn open(args: &OutputArgs, matches: &ArgMatches) -> Result<Vec<Output>> {
     }
     let test_files = args.mappings.tests(matches)?;
     let output = |format, colour, file| {
-        let reporter = Reporter::new(
-            format,
-            Options {
-                colour,
-                test_files: test_files.clone(),
-            },
-        );
+        let options = Options {
+            colour,
+            test_files: test_files.clone(),
+        };
+        let reporter = Reporter::new(format, options.clone());
         Output {
             format,
             failure: None,
             reporter,
+            options,
             file,
             text: String::new(),
         }
