@@ -2,8 +2,13 @@
 
 use std::io::IsTerminal;
 use std::path::Path;
+use std::sync::{Arc, Mutex, Once, PoisonError};
+use std::time::Duration;
 
-use utgrid_agent::{ConnectOptions, Connector, Session};
+use utgrid_agent::{
+    CATALOG_TIMEOUT, ConnectError, ConnectOptions, Connector, Query, Session, connect_within,
+    has_password,
+};
 use utgrid_coordinator::discovery::{Discovery, DiscoveryError};
 use utgrid_coordinator::store::Store;
 use utgrid_proto::Question;
@@ -11,16 +16,26 @@ use utgrid_shared::source::{CodePage, decode};
 use utgrid_shared::transport::Secret;
 
 use crate::cli::DatabaseArgs;
+use crate::cli::clones::TargetConfig;
 use crate::config::{Config, variable};
-use crate::exit::{Result, usage};
+use crate::exit::{self, Result, usage};
+use crate::signals::Signals;
 use crate::terminal;
 
 pub const NO_DATABASE: &str = "no database was named. Give user/password@host:port/service or a postgres:// URL, or set UTGRID_CONNECT";
 
+/// How long an interrupted command waits for its query to end in the server.
+const STOPPING_TIME: Duration = Duration::from_secs(5);
+
+/// The query that a signal stops.
+static RUNNING_QUERY: Mutex<Option<Arc<Query>>> = Mutex::new(None);
+
 #[derive(Debug, Clone)]
 pub struct Database {
-    connect: String,
+    connect: Secret,
     options: ConnectOptions,
+    catalog_timeout: Duration,
+    has_cautioned: bool,
 }
 
 /// The first line of a file, whichever editor wrote it.
@@ -43,42 +58,102 @@ fn prompt(question: &str) -> Option<Secret> {
         .flatten()
 }
 
+pub fn catalog_timeout(_: &DatabaseArgs) -> Duration {
+    CATALOG_TIMEOUT
+}
+
+/// What the flags, the environment and the configuration say about any login.
+pub fn options(args: &DatabaseArgs, config: &Config) -> Result<ConnectOptions> {
+    let password = match (
+        &args.password_file,
+        variable("UTGRID_PASSWORD"),
+        &config.password_file,
+    ) {
+        (Some(file), ..) | (None, None, Some(file)) => Some(read_secret(file)?),
+        (None, password, _) => password.map(Secret::new),
+    };
+    Ok(ConnectOptions {
+        password,
+        driver: args
+            .oracle_driver
+            .or(config.oracle_driver)
+            .unwrap_or_default(),
+        timeout: args.connect_timeout.0,
+        session_sql: config.session_sql.clone(),
+        database_id: args.database_id.clone().or(config.database_id.clone()),
+        wallet: args.wallet.clone().or(config.wallet.clone()),
+        wallet_password: variable("UTGRID_WALLET_PASSWORD").map(Secret::new),
+        runs_tests: true,
+    })
+}
+
+fn warn_of_visible_password(connect: &str) {
+    static WARNING: Once = Once::new();
+    let is_argument =
+        || std::env::args_os().any(|argument| argument.to_string_lossy().contains(connect));
+    if has_password(connect) && is_argument() {
+        WARNING.call_once(|| {
+            tracing::warn!(
+                "the password is among the arguments, where `ps` shows it to every user of this machine. \
+                 Leave it out of the connect string, and set UTGRID_PASSWORD or use --password-file"
+            );
+        });
+    }
+}
+
 impl Database {
+    fn new(connect: &str, args: &DatabaseArgs, config: &Config) -> Result<Self> {
+        warn_of_visible_password(connect);
+        Ok(Database {
+            connect: Secret::new(connect),
+            options: options(args, config)?,
+            catalog_timeout: catalog_timeout(args),
+            has_cautioned: false,
+        })
+    }
+
     pub fn find(args: &DatabaseArgs, config: &Config) -> Result<Option<Self>> {
-        let Some(connect) = args
-            .connect
-            .clone()
+        let connect = (args.connect.clone())
             .or_else(|| variable("UTGRID_CONNECT"))
-            .or(config.connect.clone())
-        else {
-            return Ok(None);
-        };
-        let password = match (
-            &args.password_file,
-            variable("UTGRID_PASSWORD"),
-            &config.password_file,
-        ) {
-            (Some(file), ..) | (None, None, Some(file)) => Some(read_secret(file)?),
-            (None, password, _) => password.map(Secret::new),
-        };
-        let options = ConnectOptions {
-            password,
-            driver: args
-                .oracle_driver
-                .or(config.oracle_driver)
-                .unwrap_or_default(),
-            timeout: args.connect_timeout.0,
-            session_sql: config.session_sql.clone(),
-            database_id: args.database_id.clone().or(config.database_id.clone()),
-            wallet: args.wallet.clone().or(config.wallet.clone()),
-            wallet_password: variable("UTGRID_WALLET_PASSWORD").map(Secret::new),
-            runs_tests: true,
-        };
-        Ok(Some(Database { connect, options }))
+            .or(config.connect.clone());
+        connect
+            .map(|connect| Database::new(&connect, args, config))
+            .transpose()
     }
 
     pub fn require(args: &DatabaseArgs, config: &Config) -> Result<Self> {
         Database::find(args, config)?.ok_or_else(|| usage(NO_DATABASE))
+    }
+
+    /// A `--clone`. The id that may have been given is the original's.
+    pub fn of_clone(connect: &str, args: &DatabaseArgs, config: &Config) -> Result<Self> {
+        let mut database = Database::new(connect, args, config)?;
+        database.options.database_id = None;
+        Ok(database)
+    }
+
+    /// What the table says beats what is said for all databases.
+    pub fn of_target(table: &TargetConfig, args: &DatabaseArgs, config: &Config) -> Result<Self> {
+        let mut database = Database::of_clone(&table.connect, args, config)?;
+        if let Some(file) = &table.password_file {
+            database.options.password = Some(read_secret(&config.folder.join(file))?);
+        }
+        if let Some(folder) = &table.wallet {
+            database.options.wallet = Some(config.folder.join(folder));
+        }
+        Ok(database)
+    }
+
+    pub fn connect_string(&self) -> &str {
+        self.connect.reveal()
+    }
+
+    pub fn options(&self) -> &ConnectOptions {
+        &self.options
+    }
+
+    pub fn set_id(&mut self, id: String) {
+        self.options.database_id = Some(id);
     }
 
     /// Its sessions skip the canary, so they must not be given tests.
@@ -93,50 +168,92 @@ impl Database {
     }
 
     /// Asks for an Oracle password here if need be, and keeps it.
-    pub fn connector(&mut self) -> Result<Connector> {
+    pub fn prepare_login(&mut self) -> std::result::Result<Connector, ConnectError> {
         let options = self.options.clone();
-        let connector = Connector::new(&self.connect, options, |question| {
+        let connector = Connector::new(self.connect.reveal(), options, |question| {
             prompt(question).inspect(|typed| self.options.password = Some(typed.clone()))
         })?;
-        connector
-            .caution()
-            .into_iter()
-            .for_each(|caution| terminal::remark(&format!("warning: {caution}")));
+        if let Some(caution) = connector.caution().filter(|_| !self.has_cautioned) {
+            terminal::remark(&format!("warning: {caution}"));
+            self.has_cautioned = true;
+        }
         Ok(connector)
     }
 
-    /// The first session comes alone: a wrong password tried many times at once would lock the account.
-    pub fn connect(&mut self) -> Result<(Connector, Box<dyn Session>)> {
-        let connector = self.connector()?;
-        match connector.connect() {
-            Ok(session) => Ok((connector, session)),
+    /// Has `open` log in, and once more with a typed password if PostgreSQL turns out to want one.
+    pub fn log_in<T>(
+        &mut self,
+        open: impl Fn(&Connector) -> std::result::Result<T, ConnectError>,
+    ) -> std::result::Result<T, ConnectError> {
+        let connector = self.prepare_login()?;
+        match open(&connector) {
             Err(error) if connector.lacks_password(&error) && self.options.password.is_none() => {
                 self.options.password = Some(prompt("Password: ").ok_or(error)?);
-                self.connect()
+                open(&self.prepare_login()?)
             }
-            Err(error) => Err(error.into()),
+            opened => opened,
         }
+    }
+
+    /// The first session comes alone: a wrong password tried many times at once would lock the account.
+    pub fn try_connect(
+        &mut self,
+    ) -> std::result::Result<(Connector, Box<dyn Session>), ConnectError> {
+        let limit = self.catalog_timeout;
+        self.log_in(|connector| Ok((connector.clone(), connect_within(connector, limit)?)))
+    }
+
+    /// [`Database::try_connect`] for a command that ends if it fails.
+    pub fn connect(&mut self) -> Result<(Connector, Box<dyn Session>)> {
+        Ok(self.try_connect()?)
     }
 }
 
+/// From here on a signal ends the process, once it has stopped the query that is running.
 pub fn discover<T>(
     session: &mut dyn Session,
     cache: Option<&Store>,
     read: impl FnOnce(&mut Discovery<'_>) -> Result<T>,
 ) -> Result<T> {
+    static CATCHING: Once = Once::new();
+    CATCHING.call_once(|| _ = std::thread::spawn(exit_on_signal));
     let mut ask = |kind| {
-        let answer = utgrid_agent::answer(
-            session,
-            &Question {
-                id: 0,
-                kind: Some(kind),
-                ..Question::default()
-            },
-        );
-        Ok((
-            session.database().clone(),
-            answer.map_err(|error| DiscoveryError::Database(error.0))?,
-        ))
+        let question = Question {
+            kind: Some(kind),
+            ..Question::default()
+        };
+        let query = Arc::new(Query::new(question, CATALOG_TIMEOUT));
+        replace_running_query(Some(query.clone()));
+        let answer = query.run(session);
+        replace_running_query(None);
+        let answer = answer.map_err(|error| DiscoveryError::Database(error.to_string()))?;
+        Ok((session.database().clone(), answer))
     };
     read(&mut Discovery::new(&mut ask, cache))
+}
+
+fn replace_running_query(query: Option<Arc<Query>>) -> Option<Arc<Query>> {
+    let mut running = RUNNING_QUERY.lock().unwrap_or_else(PoisonError::into_inner);
+    std::mem::replace(&mut running, query)
+}
+
+/// A process that merely died would leave its query waiting in the server.
+fn exit_on_signal() {
+    let Ok(runtime) = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+    else {
+        return;
+    };
+    runtime.block_on(async {
+        let mut signals = Signals::catch();
+        signals.next().await;
+        if let Some(query) = replace_running_query(None) {
+            query.stop();
+            // The command now fails by itself, unless the server does not answer.
+            let _ = tokio::time::timeout(STOPPING_TIME, signals.next()).await;
+        }
+    });
+    terminal::remark("error: it was interrupted");
+    std::process::exit(exit::INCOMPLETE.into());
 }

@@ -2,13 +2,18 @@
 
 use std::collections::VecDeque;
 use std::sync::{Condvar, Mutex, PoisonError};
+use std::time::Duration;
 
 use prost::Message;
 use tokio::sync::Notify;
 use utgrid_proto::{Assignment, AttemptRef, Step, step};
+use utgrid_shared::clock::{self, micros};
+use utgrid_shared::telemetry::Span;
 
+use crate::blocking::{Change, Sample, Waits};
+use crate::session::Blocker;
 use crate::sync::lock;
-use crate::watch::Watch;
+use crate::watch::{Activity, Watch};
 
 /// Past this much unacknowledged data the session waits for the coordinator.
 const OUTBOX_BYTES: usize = 8 << 20;
@@ -19,6 +24,8 @@ pub struct Attempt {
     pub watch: Watch,
     /// Rung for steps that should not wait for the next regular delivery.
     pub urgent: Notify,
+    /// Locked before the outbox, and held until a change is in it, so that none follows the ending.
+    waits: Mutex<Waits>,
     outbox: Mutex<Outbox>,
     room: Condvar,
 }
@@ -30,6 +37,7 @@ struct Outbox {
     numbered: u64,
     acknowledged: u64,
     ended: bool,
+    has_failure: bool,
 }
 
 impl Attempt {
@@ -40,20 +48,86 @@ impl Attempt {
             assignment,
             watch,
             urgent: Notify::new(),
+            waits: Mutex::default(),
             outbox: Mutex::default(),
             room: Condvar::new(),
         }
     }
 
-    /// `node` is an id of the plan.
-    pub fn report(&self, node: u32, kind: step::Kind) {
-        let is_urgent = match &kind {
+    /// `node` is an id of the plan. The time that a test or scope spent waiting for other sessions
+    /// is moved out of its duration here.
+    pub fn report(&self, node: u32, mut kind: step::Kind) {
+        let mut waits = lock(&self.waits);
+        self.settle(&mut waits);
+        if let step::Kind::TestFinished(result)
+        | step::Kind::ScopeOpened(result)
+        | step::Kind::ScopeClosed(result) = &mut kind
+        {
+            waits.deduct(result);
+        }
+        self.enqueue(node, kind);
+    }
+
+    /// Takes note of whom `call` is waiting for, unless it has returned meanwhile.
+    pub fn note_blockers(&self, call: Activity, blockers: Vec<Blocker>) {
+        let mut waits = lock(&self.waits);
+        if self
+            .watch
+            .current_call()
+            .is_none_or(|current| current.since != call.since)
+        {
+            return;
+        }
+        let taken_at = clock::now();
+        let sample = Sample {
+            call: call.since,
+            node: call.node,
+            call_started_at: taken_at.saturating_sub(micros(call.since.elapsed())),
+            taken_at,
+            blockers,
+        };
+        for change in waits.add(sample) {
+            self.report_wait(change);
+        }
+    }
+
+    /// Ends the wait of a call that has returned.
+    pub fn settle_wait(&self) {
+        self.settle(&mut lock(&self.waits));
+    }
+
+    fn settle(&self, waits: &mut Waits) {
+        if waits.is_waiting() {
+            let current_call = self.watch.current_call().map(|call| call.since);
+            if let Some(change) = waits.settle(current_call, clock::now()) {
+                self.report_wait(change);
+            }
+        }
+    }
+
+    fn report_wait(&self, (node, wait): Change) {
+        if let Some(duration) = clock::optional(wait.duration) {
+            let span = Span::remote(&self.assignment.traceparent)
+                .child_since(duration, || "wait for another session".to_owned());
+            span.set("utgrid.blocker", || wait.description.clone());
+        }
+        self.enqueue(node, step::Kind::Blocked(wait));
+    }
+
+    fn enqueue(&self, node: u32, kind: step::Kind) {
+        let result = match &kind {
             step::Kind::TestFinished(result)
             | step::Kind::ScopeOpened(result)
-            | step::Kind::ScopeClosed(result) => result.outcome().is_bad() || result.committed,
-            _ => true,
+            | step::Kind::ScopeClosed(result) => Some(result),
+            _ => None,
         };
+        let is_failure = result.is_some_and(|result| result.outcome().is_bad());
+        let is_urgent = is_failure || result.is_none_or(|result| result.committed);
         let mut outbox = lock(&self.outbox);
+        if outbox.ended {
+            return;
+        }
+        outbox.has_failure |= is_failure;
         outbox.numbered += 1;
         outbox.ended |= matches!(kind, step::Kind::Ending(_));
         let step = Step {
@@ -75,9 +149,7 @@ impl Attempt {
     pub fn wait_for_room(&self) {
         let mut outbox = lock(&self.outbox);
         while outbox.bytes > OUTBOX_BYTES && self.watch.stopped().is_none() {
-            let waited = self
-                .room
-                .wait_timeout(outbox, std::time::Duration::from_millis(100));
+            let waited = self.room.wait_timeout(outbox, Duration::from_millis(100));
             outbox = waited.unwrap_or_else(PoisonError::into_inner).0;
         }
     }
@@ -105,6 +177,15 @@ impl Attempt {
                 .map_or(0, |step| step.encoded_len());
         }
         self.room.notify_all();
+    }
+
+    /// Whether a test or hook has failed or errored so far.
+    pub fn has_failure(&self) -> bool {
+        lock(&self.outbox).has_failure
+    }
+
+    pub fn has_ended(&self) -> bool {
+        lock(&self.outbox).ended
     }
 
     /// It has ended, and the coordinator knows.

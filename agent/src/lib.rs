@@ -1,8 +1,10 @@
 //! Agents: each owns a database session and runs the units that a coordinator hands it.
 
 mod attempt;
+mod blocking;
 mod capture;
 mod check;
+mod clones;
 mod connect;
 mod connector;
 mod doctor;
@@ -18,8 +20,10 @@ mod watch;
 mod worker;
 
 pub use check::{Check, Health};
+pub use clones::{CloneCommands, CloneSettings, Clones, Slot, has_password};
 pub use connect::{ConnectError, ConnectOptions, OracleDriver};
 pub use connector::Connector;
-pub use link::{Agent, AgentError, Order};
-pub use question::answer;
+pub use link::{Agent, AgentBuilder, AgentError, Order};
+pub use question::{CATALOG_TIMEOUT, Query, QueryError, answer};
 pub use session::{Session, SessionError};
+pub use worker::{Origin, connect_within, first_copy};

@@ -4,6 +4,7 @@ use std::num::NonZeroU16;
 
 use clap::Args;
 
+use super::clones::CopyArgs;
 use super::{CoordinatorArgs, DatabaseArgs};
 
 #[derive(Debug, Args)]
@@ -14,20 +15,16 @@ pub struct AgentArgs {
     /// The thing under test that this database stands for
     #[arg(long, env = "UTGRID_TARGET", value_name = "NAME", default_value = utgrid_coordinator::DEFAULT_TARGET)]
     pub target: String,
-    /// How many sessions to open, each an agent of its own
-    #[arg(
-        short = 'j',
-        long,
-        env = "UTGRID_SESSIONS",
-        value_name = "N",
-        default_value = "1"
-    )]
-    pub sessions: NonZeroU16,
+    /// How many sessions to open, each an agent of its own [default: 1, or one for each copy]
+    #[arg(short = 'j', long, env = "UTGRID_SESSIONS", value_name = "N")]
+    pub sessions: Option<NonZeroU16>,
     /// What reports call these agents [default: host and process id]
     #[arg(long)]
     pub name: Option<String>,
     #[command(flatten)]
     pub database: DatabaseArgs,
+    #[command(flatten)]
+    pub copies: CopyArgs,
     #[command(flatten)]
     pub coordinator: CoordinatorArgs,
 }

@@ -1,15 +1,23 @@
 //! `utgrid agent`.
 
+use std::time::Duration;
+
 use tokio::sync::watch;
-use tokio::task::JoinSet;
-use utgrid_agent::{Agent, Order};
+use tokio::task::{JoinSet, spawn_blocking};
+use utgrid_agent::{AgentBuilder, AgentError, Order};
+use utgrid_shared::transport::Dialer;
 
 use super::block_on;
+use super::local::supply::{Supply, drop_copies};
+use super::local::wanted::Wanted;
 use crate::cli::AgentArgs;
 use crate::config::{Config, variable};
 use crate::database::Database;
-use crate::exit::{self, Result, usage};
+use crate::exit::{self, Result, incomplete, usage};
 use crate::signals::{Signal, Signals};
+
+/// Between tries to reach a database that is to be copied.
+const PAUSE: Duration = Duration::from_secs(2);
 
 pub fn serve(args: &AgentArgs, config: &Config) -> Result<u8> {
     let url = args.coordinator.url(config).ok_or_else(|| {
@@ -18,60 +26,98 @@ pub fn serve(args: &AgentArgs, config: &Config) -> Result<u8> {
     let dialer = args
         .coordinator
         .dialer(&url, config, &["UTGRID_AGENT_TOKEN", "UTGRID_TOKEN"])?;
-    let connector = Database::require(&args.database, config)?.connector()?;
+    let mut wanted = Wanted::new(
+        args.target.clone(),
+        database(args, config)?,
+        &args.database,
+        &args.copies,
+        config,
+    )?;
+    if let Some(sessions) = args.sessions {
+        wanted.sessions = sessions.get();
+    }
     let name = args
         .name
         .clone()
         .unwrap_or_else(|| format!("{}-{}", host_name(), std::process::id()));
     block_on(async {
-        let (orders, mut agents, mut signals) = (
-            watch::Sender::new(Order::Work),
-            JoinSet::new(),
-            Signals::catch(),
-        );
-        // One login alone first, so that a wrong password cannot lock the account.
-        let trying = connector.clone();
-        let mut first = tokio::select! {
+        let mut signals = Signals::catch();
+        let supply = tokio::select! {
             _ = signals.next() => return Ok(exit::PASSED),
-            tried = tokio::task::spawn_blocking(move || trying.connect()) => match tried {
-                Ok(Err(error)) if error.is_permanent() => return Err(error.into()),
-                // A database that is down may yet come up.
-                tried => tried.ok().and_then(|session| session.ok()),
-            },
+            opened = spawn_blocking(move || open(wanted)) => opened.map_err(incomplete)??,
         };
-        for number in 1..=args.sessions.get() {
-            let (name, target) = (format!("{name}/{number}"), args.target.clone());
-            agents.spawn(
-                Agent {
-                    name,
-                    target,
-                    dialer: dialer.clone(),
-                    connector: connector.clone(),
-                    session: first.take(),
-                    orders: orders.subscribe(),
+        let clones = Vec::from_iter(supply.clones());
+        let agents = supply.agents(|number| format!("{name}/{number}"));
+        let result = supervise(agents, &dialer, signals).await;
+        drop_copies(clones).await;
+        result
+    })
+}
+
+/// The target's own table stands in for a connect string that is not given otherwise.
+fn database(args: &AgentArgs, config: &Config) -> Result<Option<Database>> {
+    let is_given = args.database.connect.is_some() || variable("UTGRID_CONNECT").is_some();
+    match config.target.get(&args.target) {
+        Some(table) if !is_given => Database::of_target(table, &args.database, config).map(Some),
+        _ => Database::find(&args.database, config),
+    }
+}
+
+/// One login comes alone first, so that a wrong password cannot lock the account.
+fn open(mut wanted: Wanted) -> Result<Supply> {
+    let mut last_problem = String::new();
+    loop {
+        match wanted.open() {
+            Ok(supply) => return Ok(supply),
+            Err(error) if error.is_permanent() => return Err(error.into()),
+            // A database that is down may yet come up.
+            Err(_) if !wanted.has_copies() => return Ok(wanted.without_login()?),
+            Err(error) => {
+                if error.to_string() != last_problem {
+                    tracing::warn!("no copy can be made yet: {error}");
                 }
-                .serve(),
-            );
-        }
-        let mut result = Ok(exit::PASSED);
-        loop {
-            tokio::select! {
-                signal = signals.next() => {
-                    let order = if signal == Signal::Terminate && *orders.borrow() == Order::Work { Order::Drain } else { Order::Quit };
-                    tracing::info!("{}", if order == Order::Drain { "draining: the running units finish first" } else { "stopping" });
-                    orders.send_replace(order);
-                }
-                ended = agents.join_next() => match ended {
-                    None => return result,
-                    Some(Ok(Ok(()))) => {}
-                    Some(failed) => {
-                        result = result.and(Err(failed.ok().and_then(|ended| ended.err()).unwrap_or(utgrid_agent::AgentError::Crashed).into()));
-                        orders.send_if_modified(|order| *order == Order::Work && std::mem::replace(order, Order::Drain) == Order::Work);
-                    }
-                },
+                last_problem = error.to_string();
+                std::thread::sleep(PAUSE);
             }
         }
-    })
+    }
+}
+
+/// Returns when all agents have left. One that fails has the others drain.
+async fn supervise(
+    builders: Vec<AgentBuilder>,
+    dialer: &Dialer,
+    mut signals: Signals,
+) -> Result<u8> {
+    let orders = watch::Sender::new(Order::Work);
+    let mut agents = JoinSet::new();
+    for builder in builders {
+        agents.spawn(builder.serve(dialer.clone(), orders.subscribe()));
+    }
+    let mut result = Ok(exit::PASSED);
+    loop {
+        let is_working = *orders.borrow() == Order::Work;
+        tokio::select! {
+            signal = signals.next() => {
+                if signal == Signal::Terminate && is_working {
+                    tracing::info!("draining: the running units finish first");
+                    orders.send_replace(Order::Drain);
+                } else {
+                    tracing::info!("stopping");
+                    orders.send_replace(Order::Quit);
+                }
+            }
+            ended = agents.join_next() => {
+                let Some(ended) = ended else { return result };
+                if let Err(error) = ended.unwrap_or(Err(AgentError::Crashed)) {
+                    result = result.and(Err(error.into()));
+                    if is_working {
+                        orders.send_replace(Order::Drain);
+                    }
+                }
+            }
+        }
+    }
 }
 
 fn host_name() -> String {

@@ -43,15 +43,33 @@ impl Database {
     }
 
     pub fn empty_postgres() -> Self {
+        Database::empty_on(&SERVER)
+    }
+
+    pub fn empty_on(server: &Postgres) -> Self {
         static CREATED: AtomicU32 = AtomicU32::new(0);
         let name = format!("test{}", CREATED.fetch_add(1, Ordering::Relaxed));
-        Database::at(&SERVER.url("postgres"))
+        Database::at(&server.url("postgres"))
             .execute(&format!("create database {name} template template0"));
-        Database::at(&SERVER.url(&name))
+        Database::at(&server.url(&name))
     }
 
     pub fn postgres(fixture: &str) -> Self {
-        let database = Database::empty_postgres();
+        Database::postgres_on(&SERVER, fixture)
+    }
+
+    /// Its tests record no calls, which would take a second session. Returns its URL, and leaves no
+    /// session on it, so that it can be copied.
+    pub fn original_on(server: &Postgres, fixture: &str) -> String {
+        let database = Database::postgres_on(server, fixture);
+        database.execute(
+            "create or replace function record_call(a_name text) returns bigint language sql as 'select 0::bigint'",
+        );
+        database.url.clone()
+    }
+
+    pub fn postgres_on(server: &Postgres, fixture: &str) -> Self {
+        let database = Database::empty_on(server);
         database.execute(&fixture::POSTGRES_SUPPORT.replace("{url}", &database.url));
         database.load(fixture);
         database
@@ -143,9 +161,11 @@ impl Database {
     pub fn load(&self, fixture: &str) {
         match self.is_postgres() {
             true => self.execute(&fixture::for_postgres(fixture)),
-            false => fixture::for_oracle(fixture)
-                .split_terminator("\n/\n")
-                .for_each(|statement| self.execute(statement)),
+            false => {
+                for statement in fixture::for_oracle(fixture).split_terminator("\n/\n") {
+                    self.execute(statement);
+                }
+            }
         }
     }
 

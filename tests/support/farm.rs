@@ -67,9 +67,12 @@ impl Farm {
 
     /// Returns once all its sessions are ready.
     pub fn agent(&self, database: &Database, name: &str, sessions: usize, flags: &str) -> Process {
+        self.agent_on(&database.url, name, sessions, flags)
+    }
+
+    pub fn agent_on(&self, connect: &str, name: &str, sessions: usize, flags: &str) -> Process {
         let agent = self.workspace.spawn(&format!(
-            "agent {} --name {name} --sessions {sessions} {flags}",
-            database.url
+            "agent {connect} --name {name} --sessions {sessions} {flags}"
         ));
         let is_ready = |agent: &&serde_json::Value| {
             agent["name"]
@@ -86,6 +89,17 @@ impl Farm {
 
     pub fn agents(&self) -> Output {
         self.workspace.utgrid("agents --json").exits(0)
+    }
+
+    /// Returns once every agent's state starts like this.
+    #[track_caller]
+    pub fn wait_for_agents(&self, state: &str) {
+        wait_until(&format!("the agents are {state}"), || {
+            let agents = self.agents().all("agents");
+            let is_so =
+                |agent: &serde_json::Value| agent["state"].as_str().unwrap().starts_with(state);
+            !agents.is_empty() && agents.iter().all(is_so)
+        });
     }
 
     /// A run with a JSON report.

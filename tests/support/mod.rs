@@ -9,6 +9,7 @@ pub mod farm;
 pub mod fixture;
 pub mod process;
 pub mod proxy;
+pub mod server;
 #[path = "../../src/throwaway.rs"]
 pub mod throwaway;
 

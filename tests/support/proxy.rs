@@ -84,5 +84,3 @@ async fn relay(
         }
     }
 }
-
-pub use State as Line;

@@ -17,6 +17,7 @@ use utgrid_shared::transport::Dialer;
 
 use super::{Break, Link, Order};
 use crate::attempt::Attempt;
+use crate::question::Query;
 use crate::sync::lock;
 use crate::watch::{Watch, ending};
 use crate::worker::{Job, News};
@@ -34,6 +35,17 @@ struct Conversation {
     /// The heartbeat that followed "draining": once it is back, no assignment is on its way.
     farewell: Option<u64>,
     farewell_heard: bool,
+    offer: Offer,
+}
+
+/// Whether the coordinator may send a job.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Offer {
+    None,
+    Open,
+    /// A job may be on its way until the heartbeat with this stamp is back. A new offer has to wait
+    /// for that, because the coordinator would take it to mean that the job was dropped.
+    Withdrawn(u64),
 }
 
 impl Link {
@@ -54,6 +66,7 @@ impl Link {
             sent_through: 0,
             farewell: None,
             farewell_heard: false,
+            offer: Offer::None,
         };
         let holding = self
             .attempt
@@ -76,9 +89,11 @@ impl Link {
                 .into_inner();
             Ok::<_, Break>((incoming.message().await?, incoming))
         };
-        let (first, mut incoming) = timeout(GREETING_TIME, greeting)
-            .await
-            .map_err(|_| silence())??;
+        let mut orders = self.orders.clone();
+        let (first, mut incoming) = tokio::select! {
+            greeted = timeout(GREETING_TIME, greeting) => greeted.map_err(|_| silence())??,
+            Ok(_) = orders.wait_for(|order| *order == Order::Quit) => return Ok(()),
+        };
         let Some(Incoming::Welcome(welcome)) = first.and_then(|message| message.kind) else {
             return Err(silence());
         };
@@ -112,7 +127,7 @@ impl Link {
             };
             tokio::select! {
                 message = incoming.message() => match message? {
-                    Some(message) => self.receive(&mut talk, message.kind),
+                    Some(message) => self.receive(&mut talk, message.kind).await?,
                     None => return Err(Break::Disconnected("the coordinator closed the connection".to_owned())),
                 },
                 news = self.news.recv() => self.pass_on(&mut talk, news).await?,
@@ -153,8 +168,18 @@ impl Link {
     }
 
     async fn announce(&self, talk: &mut Conversation) -> Result<(), Break> {
-        if let Some(status) = self.status() {
-            self.send(talk, status).await?;
+        match self.status() {
+            Some(ready @ Outgoing::Ready(_)) if talk.offer == Offer::None => {
+                talk.offer = Offer::Open;
+                self.send(talk, ready).await?;
+            }
+            Some(unavailable @ Outgoing::Unavailable(_)) => {
+                self.send(talk, unavailable).await?;
+                if talk.offer == Offer::Open {
+                    talk.offer = Offer::Withdrawn(self.heartbeat(talk).await?);
+                }
+            }
+            _ => {}
         }
         let order = *self.orders.borrow();
         if order == Order::Quit {
@@ -193,7 +218,22 @@ impl Link {
         self.deliver(talk).await?;
         match news {
             Some(News::Answer(answer)) => return self.send(talk, Outgoing::Answer(answer)).await,
-            Some(News::Ready(ready)) => (self.ready, self.unavailable) = (Some(ready), None),
+            // The worker says it again after the job that is in its queue.
+            Some(News::Ready(_, jobs_taken)) if jobs_taken != self.jobs_given => return Ok(()),
+            Some(News::Ready(ready, _)) => {
+                self.ready = Some(ready);
+                self.unavailable = None;
+                self.query = None;
+            }
+            // A known problem says more than that the next login is under way.
+            Some(News::Connecting(_)) if self.ready.is_none() && self.unavailable.is_some() => {
+                return Ok(());
+            }
+            Some(News::Connecting(why)) => {
+                tracing::debug!(agent = self.name, "takes no work: {why}");
+                self.ready = None;
+                self.unavailable = Some(why.to_owned());
+            }
             Some(News::Unavailable(why)) if self.unavailable.as_ref() == Some(&why) => {
                 return Ok(());
             }
@@ -222,38 +262,55 @@ impl Link {
             .filter(|attempt| Some(&attempt.reference) == reference)
     }
 
-    fn receive(&mut self, talk: &mut Conversation, message: Option<Incoming>) {
+    async fn receive(
+        &mut self,
+        talk: &mut Conversation,
+        message: Option<Incoming>,
+    ) -> Result<(), Break> {
         match message {
             Some(Incoming::Heartbeat(stamp)) => {
                 self.renew_lease(
                     talk.began + Duration::from_micros(stamp).min(talk.began.elapsed()),
                 );
                 talk.farewell_heard |= talk.farewell.is_some_and(|farewell| stamp >= farewell);
+                if matches!(talk.offer, Offer::Withdrawn(at) if stamp >= at) {
+                    talk.offer = Offer::None;
+                    self.announce(talk).await?;
+                }
             }
-            Some(Incoming::Assignment(assignment)) if self.ready.take().is_some() => {
-                let (limit, slow) = (
+            Some(Incoming::Assignment(assignment)) if talk.offer != Offer::None => {
+                talk.offer = Offer::None;
+                let watch = Watch::new(
                     clock::optional(assignment.test_timeout),
                     clock::optional(assignment.slow_after),
+                    self.lease_ends,
                 );
-                let attempt = Arc::new(Attempt::new(
-                    assignment,
-                    Watch::new(limit, slow, self.lease_ends),
-                ));
+                let attempt = Arc::new(Attempt::new(assignment, watch));
                 self.attempt = Some(attempt.clone());
                 talk.sent_through = 0;
                 if *self.orders.borrow() == Order::Quit {
                     self.stop_attempt("the agent was shut down");
                 }
-                let _ = self.jobs.send(Job::Run(attempt));
+                self.give(Job::Run(attempt));
             }
-            Some(Incoming::Question(question)) if self.ready.take().is_some() => {
-                let _ = self.jobs.send(Job::Answer(question));
+            Some(Incoming::Question(question)) if talk.offer != Offer::None => {
+                talk.offer = Offer::None;
+                let query = Arc::new(Query::new(question, self.catalog_timeout));
+                self.query = Some(query.clone());
+                self.give(Job::Answer(query));
             }
             Some(Incoming::Acknowledgement(done)) => {
-                self.held(done.attempt.as_ref())
-                    .inspect(|attempt| attempt.acknowledge(done.through));
+                if let Some(attempt) = self.held(done.attempt.as_ref()) {
+                    attempt.acknowledge(done.through);
+                }
             }
             Some(Incoming::Stop(stop)) => {
+                if let Some(query) = self
+                    .query
+                    .take_if(|query| query.question.id == stop.question)
+                {
+                    query.stop();
+                }
                 if let Some(attempt) = self.held(stop.attempt.as_ref()) {
                     attempt
                         .watch
@@ -265,6 +322,7 @@ impl Link {
                 "passed over a message that was not expected"
             ),
         }
+        Ok(())
     }
 }
 

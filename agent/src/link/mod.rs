@@ -1,4 +1,4 @@
-//! An agent's line to its coordinator: reconnecting, leaving, and the session's thread.
+//! An agent's link to its coordinator: reconnecting, leaving, and the session's thread.
 
 mod conversation;
 
@@ -12,9 +12,10 @@ use utgrid_shared::transport::{Backoff, Dialer, explain, is_refusal};
 use crate::attempt::Attempt;
 use crate::connect::ConnectError;
 use crate::connector::Connector;
+use crate::question::{CATALOG_TIMEOUT, Query};
 use crate::session::Session;
 use crate::watch::ending;
-use crate::worker::{Job, News, Worker};
+use crate::worker::{Equipment, Job, News, Origin, Worker};
 
 /// How long a leaving agent waits for its session to close.
 const CLOSING_TIME: Duration = Duration::from_secs(5);
@@ -49,6 +50,14 @@ pub struct Agent {
     pub orders: watch::Receiver<Order>,
 }
 
+/// An [`Agent`] with more choices, such as a copy of the database for itself.
+pub struct AgentBuilder {
+    name: String,
+    target: String,
+    equipment: Equipment,
+    session: Option<Box<dyn Session>>,
+}
+
 /// What outlives a connection.
 struct Link {
     id: String,
@@ -56,11 +65,14 @@ struct Link {
     target: String,
     orders: watch::Receiver<Order>,
     jobs: mpsc::Sender<Job>,
+    jobs_given: u64,
     news: tokio::sync::mpsc::Receiver<News>,
+    catalog_timeout: Duration,
     /// Set while the session's thread waits for a job.
     ready: Option<Ready>,
     unavailable: Option<String>,
     attempt: Option<Arc<Attempt>>,
+    query: Option<Arc<Query>>,
     lease: Duration,
     lease_ends: Instant,
 }
@@ -84,41 +96,77 @@ impl From<tonic::Status> for Break {
 impl Agent {
     /// Works until it is told to leave, or is refused.
     pub async fn serve(self) -> Result<(), AgentError> {
-        let Agent {
+        AgentBuilder::new(self.name, self.target, Origin::Database(self.connector))
+            .session(self.session)
+            .serve(self.dialer, self.orders)
+            .await
+    }
+}
+
+impl AgentBuilder {
+    pub fn new(name: String, target: String, origin: Origin) -> Self {
+        AgentBuilder {
             name,
             target,
-            dialer,
-            connector,
+            equipment: Equipment {
+                origin,
+                catalog_timeout: CATALOG_TIMEOUT,
+            },
+            session: None,
+        }
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// One that is already open; else the agent connects by itself.
+    pub fn session(mut self, session: Option<Box<dyn Session>>) -> Self {
+        self.session = session;
+        self
+    }
+
+    /// How long one catalog query, or the set-up of one session, may take.
+    pub fn catalog_timeout(mut self, timeout: Duration) -> Self {
+        self.equipment.catalog_timeout = timeout;
+        self
+    }
+
+    /// Works until it is told to leave, or is refused.
+    pub async fn serve(
+        self,
+        dialer: Dialer,
+        orders: watch::Receiver<Order>,
+    ) -> Result<(), AgentError> {
+        let AgentBuilder {
+            name,
+            target,
+            equipment,
             session,
-            orders,
         } = self;
+        let catalog_timeout = equipment.catalog_timeout;
         let (jobs, job_queue) = mpsc::channel();
         let (news_sender, news) = tokio::sync::mpsc::channel(4);
         let (closed, on_closed) = tokio::sync::oneshot::channel::<()>();
-        let worker = Worker {
-            connector,
-            session,
-            jobs: job_queue,
-            news: news_sender,
-        };
         std::thread::spawn(move || {
-            worker.work();
+            Worker::new(equipment, job_queue, news_sender).work(session);
             drop(closed);
         });
-        let id = uuid::Uuid::new_v4().to_string();
-        let (lease, lease_ends) = (Duration::from_secs(10), Instant::now());
         let mut link = Link {
-            id,
+            id: uuid::Uuid::new_v4().to_string(),
             name,
             target,
             orders,
             jobs,
+            jobs_given: 0,
             news,
+            catalog_timeout,
             ready: None,
             unavailable: None,
             attempt: None,
-            lease,
-            lease_ends,
+            query: None,
+            lease: Duration::from_secs(10),
+            lease_ends: Instant::now(),
         };
         let result = link.stay_in_touch(&dialer).await;
         link.stop_attempt("the agent was shut down");
@@ -134,7 +182,12 @@ impl Link {
         let mut last_problem = String::new();
         loop {
             let lease_before = self.lease_ends;
-            match self.converse(dialer).await {
+            let broken = self.converse(dialer).await;
+            // The coordinator takes a question back when the connection ends.
+            if let Some(query) = self.query.take() {
+                query.stop();
+            }
+            match broken {
                 Break::Left => return Ok(()),
                 Break::Fatal(error) => return Err(error),
                 Break::Disconnected(_) if self.may_leave_unheard() => return Ok(()),
@@ -153,7 +206,13 @@ impl Link {
                     last_problem = problem;
                 }
             }
-            tokio::time::sleep(backoff.next_wait()).await;
+            tokio::select! {
+                () = tokio::time::sleep(backoff.next_wait()) => {}
+                Ok(()) = self.orders.changed() => {}
+            }
+            if self.may_leave_unheard() {
+                return Ok(());
+            }
         }
     }
 
@@ -175,6 +234,13 @@ impl Link {
         if let Some(attempt) = &self.attempt {
             attempt.watch.stop(ending(EndReason::AgentLost, why, None));
         }
+    }
+
+    fn give(&mut self, job: Job) {
+        self.ready = None;
+        self.jobs_given += 1;
+        // A worker that has gone is noticed through its news.
+        let _ = self.jobs.send(job);
     }
 
     /// What the coordinator should know about this agent's readiness, if anything.

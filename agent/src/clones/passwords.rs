@@ -1,0 +1,84 @@
+//! Finds the passwords of connect strings in any text.
+
+use std::ops::Range;
+use std::sync::LazyLock;
+
+use regex::Regex;
+
+/// Each form has one group, which is the password. Where in doubt, it takes too much.
+static PASSWORD: LazyLock<Regex> = LazyLock::new(|| {
+    let forms = [
+        // A URL, which is matched without a password too so that the last form cannot misread it.
+        r"postgres(?:ql)?://(?:[^\s:@/]*:(\S+)@|[^\s@/]*@)?",
+        // A URL's parameter, or one of libpq's keywords.
+        r"(?i:password)\s*=\s*('(?:[^'\\]|\\.)+'|[^\s&']+)",
+        // Oracle's `user/password@`.
+        r#"[\w$#"\]]/(".+"|\S+)@"#,
+    ];
+    Regex::new(&forms.join("|")).expect("the pattern is valid")
+});
+
+fn places(text: &str) -> impl Iterator<Item = Range<usize>> {
+    let password =
+        |found: regex::Captures<'_>| Some(found.iter().skip(1).flatten().next()?.range());
+    PASSWORD.captures_iter(text).filter_map(password)
+}
+
+pub fn passwords_in(text: &str) -> Vec<&str> {
+    places(text).map(|place| &text[place]).collect()
+}
+
+pub fn has_password(connect: &str) -> bool {
+    places(connect).next().is_some()
+}
+
+pub fn without_passwords(text: &str) -> String {
+    let mut clean = String::new();
+    let mut copied = 0;
+    for place in places(text) {
+        clean += &text[copied..place.start];
+        clean += "***";
+        copied = place.end;
+    }
+    clean + &text[copied..]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_form_loses_its_password_and_nothing_else() {
+        for (given, shown) in [
+            ("app/se@cret@db:1521/xe", "app/***@db:1521/xe"),
+            (r#"ci[app]/"se cret"@alias"#, "ci[app]/***@alias"),
+            (
+                "jdbc:oracle:thin:app/secret@//db/xe",
+                "jdbc:oracle:thin:app/***@//db/xe",
+            ),
+            (
+                "postgres://app:se/cret@db:5432/x",
+                "postgres://app:***@db:5432/x",
+            ),
+            (
+                "postgresql://app@db/x?password=secret&port=1",
+                "postgresql://app@db/x?password=***&port=1",
+            ),
+            (
+                r"host=db password = 'se \' cret' user=app",
+                "host=db password = *** user=app",
+            ),
+        ] {
+            assert_eq!(without_passwords(given), shown);
+        }
+        for harmless in [
+            "app@db:1521/xe",
+            "/@alias",
+            "[app]/@alias",
+            "postgres://app@db:5432/x",
+            "postgres://db:5432/x",
+        ] {
+            assert!(!has_password(harmless), "{harmless}");
+        }
+    }
+}

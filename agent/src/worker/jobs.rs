@@ -1,0 +1,196 @@
+//! What a worker does with a unit or a question. Each gives the session back if it can serve again.
+
+use std::sync::Arc;
+
+use utgrid_proto::question::Kind as Asked;
+use utgrid_proto::{Answer, EndReason, Ending, step};
+use utgrid_shared::clock::micros;
+
+use super::login::{Connection, LoginError, Origin};
+use super::observer::Observer;
+use super::{News, Worker};
+use crate::attempt::Attempt;
+use crate::clones::Need;
+use crate::lifecycle;
+use crate::question::{self, Query, QueryError};
+use crate::watch::{Phase, ending};
+
+/// A question under which this many sessions died in a row is taken to be the cause.
+const MOST_LOST_QUESTIONS: u32 = 3;
+
+impl Worker {
+    pub(super) fn run(
+        &mut self,
+        connection: Connection,
+        attempt: &Arc<Attempt>,
+    ) -> Option<Connection> {
+        let assignment = &attempt.assignment;
+        let need = Need {
+            run_id: &attempt.reference.run_id,
+            is_untouched: assignment.fresh_copy,
+        };
+        let is_wanted = || attempt.watch.stopped().is_none();
+        let mut connection = match self.on_fit_copy(connection, need, &is_wanted) {
+            Ok(connection) => connection,
+            Err(error) => {
+                let never_began = ending(EndReason::SessionLost, error.to_string(), None);
+                let end = attempt.watch.stopped().unwrap_or(never_began);
+                attempt.report(assignment.root, step::Kind::Ending(end));
+                return None;
+            }
+        };
+        if let Some(copy) = &connection.copy {
+            copy.begin_unit(assignment);
+        }
+        let (end, is_clean) = self.run_watched(&mut connection, attempt);
+        let is_clean = is_clean && end.reason() == EndReason::Completed;
+        if let Some(copy) = &connection.copy {
+            if !is_clean {
+                copy.note_change(need.run_id);
+            }
+            if attempt.has_failure() {
+                copy.note_failure();
+            }
+        }
+        // The session goes before the ending does: that hands the unit's locks on.
+        let connection = Some(connection).filter(|_| is_clean);
+        attempt.report(assignment.root, step::Kind::Ending(end));
+        connection
+    }
+
+    /// Also returns whether the session is as good as new.
+    fn run_watched(&self, connection: &mut Connection, attempt: &Arc<Attempt>) -> (Ending, bool) {
+        let session = &mut *connection.session;
+        let interrupter = session.interrupter();
+        let observer = (!self.equipment.origin.is_disposable()).then(|| {
+            let engine = connection.database.engine();
+            Observer::new(
+                attempt.clone(),
+                interrupter.clone(),
+                engine,
+                self.refusal.clone(),
+            )
+        });
+        let watched = attempt.clone();
+        let look = move || {
+            if let Some(observer) = &observer {
+                observer.start_if_needed();
+            }
+            if let Some(slow) = watched.watch.look(&*interrupter) {
+                let so_far = micros(slow.since.elapsed());
+                let kind = match slow.phase {
+                    Phase::Preparing => step::Kind::WaitingForLocks(so_far),
+                    Phase::Calling | Phase::RollingBack => step::Kind::Slow(so_far),
+                };
+                watched.report(slow.node, kind);
+            }
+        };
+        let ran = self.watcher.during(look, || {
+            let end = lifecycle::run(session, attempt);
+            let root = attempt.assignment.root;
+            let (cleaned, timed_out) = attempt.watch.guard(root, Phase::RollingBack, || session.end_unit());
+            // After any other ending the session is expected to be broken.
+            if let (Err(error), EndReason::Completed) = (&cleaned, end.reason()) {
+                tracing::warn!(
+                    "a unit's session could not be tidied up, so its coverage, if measured, may be missing: {error}"
+                );
+            }
+            (end, cleaned.unwrap_or(false) && timed_out.is_none())
+        });
+        let (mut end, is_clean) = ran.unwrap_or_else(|| {
+            let message = "the agent hit a bug of its own; please report it";
+            (ending(EndReason::Rejected, message, None), false)
+        });
+        if attempt.watch.left_running() {
+            end.message += "; the call may still be running in the database, because this user may not end sessions";
+        }
+        (end, is_clean)
+    }
+
+    /// A question that is not answered goes back to the coordinator with the next status.
+    pub(super) fn answer(
+        &mut self,
+        mut connection: Connection,
+        query: &Query,
+    ) -> Option<Connection> {
+        let run_id = &query.question.run_id;
+        let is_about_coverage = matches!(query.question.kind, Some(Asked::Coverage(_)));
+        // A coordinator that does not name the run begins each one by listing packages.
+        let may_begin_run =
+            !run_id.is_empty() || matches!(query.question.kind, Some(Asked::ListPackages(_)));
+        if may_begin_run && !is_about_coverage {
+            let need = Need {
+                run_id,
+                is_untouched: false,
+            };
+            match self.on_fit_copy(connection, need, &|| !query.is_stopped()) {
+                Ok(renewed) => connection = renewed,
+                Err(_) => return self.report_lost_session(),
+            }
+        }
+        let error = match query.run_under(&self.watcher, &mut *connection.session) {
+            Ok(answer) => {
+                if let (Some(copy), true) = (&connection.copy, is_about_coverage) {
+                    copy.take_unreported_coverage();
+                }
+                self.send_answer(answer);
+                return Some(connection);
+            }
+            Err(QueryError::Stopped) => return None,
+            Err(QueryError::Failed(_))
+                if self.questions_lost + 1 < MOST_LOST_QUESTIONS
+                    && !self.is_alive(&mut *connection.session) =>
+            {
+                self.questions_lost += 1;
+                return self.report_lost_session();
+            }
+            Err(error) => error.to_string(),
+        };
+        self.send_answer(Answer {
+            id: query.question.id,
+            last: true,
+            error,
+            ..Answer::default()
+        });
+        None
+    }
+
+    fn send_answer(&mut self, answer: Answer) {
+        self.questions_lost = 0;
+        for piece in question::in_pieces(answer) {
+            self.tell(News::Answer(piece));
+        }
+    }
+
+    /// Moves to a new copy if the present one does not meet the need.
+    fn on_fit_copy(
+        &mut self,
+        mut connection: Connection,
+        mut need: Need<'_>,
+        is_wanted: &dyn Fn() -> bool,
+    ) -> Result<Connection, LoginError> {
+        let origin = &self.equipment.origin;
+        let Origin::Copy(slot) = origin else {
+            return Ok(connection);
+        };
+        let known_since = slot.first_heard_of(need.run_id);
+        need.is_untouched &= !slot.is_shared();
+        // A session that shares its slot may be handed a copy that was made for another run.
+        while let Some(copy) = connection
+            .copy
+            .take_if(|copy| !copy.meets(need, known_since))
+        {
+            copy.retire();
+            if let Some(run_id) = copy.take_unreported_coverage() {
+                self.notes.push(format!(
+                    "coverage that run {run_id} had measured on {} is missing, because that copy had to be replaced",
+                    connection.database.id
+                ));
+            }
+            // Nothing may hold on to the old copy, so that it is dropped before the new one is made.
+            drop((connection, copy));
+            connection = origin.connect(self.equipment.catalog_timeout, is_wanted)?;
+        }
+        Ok(connection)
+    }
+}
