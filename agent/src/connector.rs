@@ -24,7 +24,7 @@ impl Connector {
         ask_password: impl FnOnce(&str) -> Option<Secret>,
     ) -> Result<Self, ConnectError> {
         let connect = connect.trim();
-        if connect.starts_with("postgres://") || connect.starts_with("postgresql://") {
+        if Connector::is_postgres(connect) {
             Ok(Connector::Postgres(Arc::new(postgres::Connector::new(
                 connect, options,
             )?)))
@@ -35,6 +35,11 @@ impl Connector {
                 ask_password,
             )?)))
         }
+    }
+
+    /// Whether it is a `postgres://` URL, or libpq's `keyword=value` pairs.
+    pub fn is_postgres(connect: &str) -> bool {
+        postgres::is_connect_string(connect.trim())
     }
 
     pub fn engine(&self) -> Engine {

@@ -1,10 +1,14 @@
 //! What only the PostgreSQL engine does.
 
+mod connections;
+mod links;
+mod returns;
+mod server;
+
 use crate::support::assert_has;
 use crate::support::database::Database;
 use crate::support::fixture::suite;
 use crate::support::process::Workspace;
-use crate::support::throwaway::Postgres;
 
 #[test]
 fn pgtap_assertions_decide_a_function() {
@@ -372,35 +376,4 @@ fn output_is_cut_with_a_mark() {
         "[output cut by utgrid: ",
     );
     assert!(run.stdout.len() < 1 << 20);
-}
-
-#[test]
-fn tls_is_used_and_verified_as_asked() {
-    let server = Postgres::start().unwrap();
-    let admin = Database::at(&server.url("postgres"));
-    let certified = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
-    let stranger = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
-    for (file, pem) in [
-        ("server.crt", certified.cert.pem()),
-        ("server.key", certified.signing_key.serialize_pem()),
-    ] {
-        admin.execute(&format!(
-            "copy (select string_to_table('{pem}', chr(10))) to program 'umask 077; cat >{file}'"
-        ));
-    }
-    admin.execute("create schema secure; comment on schema secure is E'--%suite\\n\\n--%test\\nfunction t;';
-                   create function secure.t() returns boolean language sql as 'select ssl from pg_stat_ssl where pid = pg_backend_pid()'");
-    let workspace = Workspace::new();
-    workspace.write("ours.pem", certified.cert.pem());
-    workspace.write("theirs.pem", stranger.cert.pem());
-    let run = |query: &str| workspace.utgrid(&format!("run -j 1 {}?{query}", admin.url));
-    run("sslmode=require").exits(3).never_says(&server.password);
-    admin.execute("alter system set ssl = on");
-    admin.execute("select pg_reload_conf()");
-    crate::support::wait_until("TLS is on", || admin.column("show ssl") == ["on"]);
-    run("sslmode=verify-full&sslrootcert=ours.pem").exits(0);
-    run("sslmode=verify-full&sslrootcert=theirs.pem")
-        .exits(3)
-        .says("certificate");
-    run("sslmode=disable").exits(1);
 }

@@ -1,15 +1,23 @@
 //! Calls a test or hook, and reads its result.
 
+use std::cell::RefCell;
+
 use tokio_postgres::error::{DbError, SqlState};
 use utgrid_proto::{Failure, Role};
 
-use super::lookup::{Callee, Shape, key};
-use super::tap::TapReader;
+use super::lookup::{Callee, key};
+use super::returned::Returned;
 use super::transaction::Batch;
 use super::wire::Failed;
 use super::{PostgresSession, literal, pgtap};
 use crate::capture::Capture;
 use crate::session::{Call, Called, Expected, Raised, RaisedKind, Result};
+
+/// A routine, and the statement that calls it.
+struct Invocation {
+    callee: Callee,
+    statement: String,
+}
 
 impl PostgresSession {
     pub(super) fn make_call(&mut self, call: &Call<'_>, capture: &mut Capture) -> Result<Called> {
@@ -19,14 +27,21 @@ impl PostgresSession {
             self.look_up(std::slice::from_ref(call.routine))?;
         }
         let name = || call.routine.display(&self.database.schema).to_uppercase();
-        let Some(callee) = self.routines.get(&key).cloned() else {
+        let overloads = self.routines.get(&key).into_iter().flatten();
+        let mut fitting = overloads.filter_map(|callee| {
+            Some(Invocation {
+                statement: callee.statement()?,
+                callee: callee.clone(),
+            })
+        });
+        let (Some(invocation), None) = (fitting.next(), fitting.next()) else {
             return Ok(Called::invalid(
                 call.role,
                 &format!("procedure {} does not exist, or needs arguments.", name()),
             ));
         };
         if self.transaction.is_open() {
-            let called = self.call_inside_block(&callee, call, capture)?;
+            let called = self.call_inside_block(&invocation, call, capture)?;
             let wants_commit = called.raised.as_ref().is_some_and(|raised| {
                 raised.code == SqlState::INVALID_TRANSACTION_TERMINATION.code()
             });
@@ -41,12 +56,12 @@ impl PostgresSession {
                 key.0, key.1
             ));
         }
-        self.call_outside_block(&callee, call, capture)
+        self.call_outside_block(&invocation, call, capture)
     }
 
     fn call_inside_block(
         &mut self,
-        callee: &Callee,
+        invocation: &Invocation,
         call: &Call<'_>,
         capture: &mut Capture,
     ) -> Result<Called> {
@@ -54,9 +69,11 @@ impl PostgresSession {
         let mut batch = self.transaction.take_pending();
         self.push_settings(&mut batch, call);
         let position = batch.statements;
-        batch.push(&callee.statement);
-        release.into_iter().for_each(|release| batch.push(release));
-        let called = self.read_call(&batch, position, (callee.shape, call.role), capture)?;
+        batch.push(&invocation.statement);
+        if let Some(release) = release {
+            batch.push(release);
+        }
+        let called = self.read_call(&batch, position, &invocation.callee, call.role, capture)?;
         if called.raised.is_some() || called.unreadable.is_some() {
             self.transaction.defer(&undo);
         } else if self.has_pgtap {
@@ -68,7 +85,7 @@ impl PostgresSession {
     /// Statements sent together share a transaction, in which the call could not commit.
     fn call_outside_block(
         &mut self,
-        callee: &Callee,
+        invocation: &Invocation,
         call: &Call<'_>,
         capture: &mut Capture,
     ) -> Result<Called> {
@@ -76,15 +93,9 @@ impl PostgresSession {
         let mut settings = Batch::default();
         self.push_settings(&mut settings, call);
         self.rows(&settings.sql)?;
-        let called = self.read_call(
-            &Batch {
-                sql: callee.statement.clone(),
-                statements: 1,
-            },
-            0,
-            (callee.shape, call.role),
-            capture,
-        )?;
+        let mut alone = Batch::default();
+        alone.push(&invocation.statement);
+        let called = self.read_call(&alone, 0, &invocation.callee, call.role, capture)?;
         if self.has_pgtap {
             self.rows(pgtap::FORGET_CALL)?;
         }
@@ -110,43 +121,32 @@ impl PostgresSession {
         &mut self,
         batch: &Batch,
         position: usize,
-        (shape, role): (Shape, Role),
+        callee: &Callee,
+        role: Role,
         capture: &mut Capture,
     ) -> Result<Called> {
         let failures_before = capture.failure_count();
-        let shared = std::cell::RefCell::new(&mut *capture);
-        let (mut tap, mut announced) = (TapReader::default(), 0i64);
-        let (mut has_null, mut has_value) = (false, false);
+        let shared = RefCell::new(&mut *capture);
+        let mut returned = Returned::new(role);
+        let mut announced = 0i64;
         let ran = self.wire.run(
             &batch.sql,
             &mut |notice| match pgtap::announced_failures(notice) {
                 Some(more) => announced = announced.saturating_add(more),
-                None => notice
-                    .message()
-                    .lines()
-                    .for_each(|line| shared.borrow_mut().print(line)),
+                None => {
+                    for line in notice.message().lines() {
+                        shared.borrow_mut().print(line);
+                    }
+                }
             },
-            &mut |statement, row| match shape {
-                _ if statement != position => {}
-                Shape::Tap => (0..row.len()).for_each(|column| match row.get(column) {
-                    // How a false arrives in an array or a row. A hook may just be returning data.
-                    Some("f") if role == Role::Test => {
-                        read_verdict(Some("f"), &mut shared.borrow_mut())
-                    }
-                    Some(text) => {
-                        has_value = true;
-                        tap.read(text, &mut shared.borrow_mut())
-                    }
-                    None => has_null = true,
-                }),
-                Shape::Verdict => read_verdict(row.get(0), &mut shared.borrow_mut()),
-                Shape::Procedure | Shape::OtherFunction => {}
+            &mut |statement, row| {
+                if statement == position {
+                    let values: Vec<_> = (0..row.len()).map(|column| row.get(column)).collect();
+                    returned.read_row(&callee.columns, &values, &mut shared.borrow_mut());
+                }
             },
         );
-        tap.finish(ran.is_ok(), capture);
-        if role == Role::Test && has_null && !has_value {
-            read_verdict(None, capture);
-        }
+        let unreadable = returned.finish(ran.is_ok(), capture);
         pgtap::note_unreturned(
             announced,
             capture.failure_count() - failures_before,
@@ -154,14 +154,17 @@ impl PostgresSession {
             capture,
         );
         match ran {
-            Ok(()) => Ok(Called::default()),
+            Ok(()) => Ok(Called {
+                unreadable,
+                ..Called::default()
+            }),
             Err(Failed::Statement(at, error)) if at == position => Ok(Called {
-                raised: Some(raised(&error, shape)),
+                raised: Some(raised(&error, callee)),
                 ..Called::default()
             }),
             // Outside a block, deferred constraints are checked after the statement has completed.
             Err(Failed::Statement(at, error)) if at == batch.statements => Ok(Called {
-                raised: Some(raised(&error, Shape::OtherFunction)),
+                raised: Some(raised(&error, callee)),
                 ..Called::default()
             }),
             Err(Failed::Statement(at, error)) if at > position => Ok(Called {
@@ -197,8 +200,9 @@ impl PostgresSession {
             value.to_ascii_lowercase()
         );
         let ran = self.wire.run(&raise, &mut |_| {}, &mut |_, _| {});
-        undo.into_iter()
-            .for_each(|undo| self.transaction.defer(&undo));
+        if let Some(undo) = undo {
+            self.transaction.defer(&undo);
+        }
         match ran {
             Err(Failed::Statement(_, error)) if error.message() == "known" => {
                 Ok(Expected::Code(error.code().code().to_owned()))
@@ -209,23 +213,13 @@ impl PostgresSession {
     }
 }
 
-fn read_verdict(value: Option<&str>, capture: &mut Capture) {
-    capture.assertions += 1;
-    if value != Some("t") {
-        capture.fail_with(format!(
-            "The function returned {}.",
-            value.map_or("null", |_| "false")
-        ));
-    }
-}
-
-fn raised(error: &DbError, shape: Shape) -> Raised {
+fn raised(error: &DbError, callee: &Callee) -> Raised {
     let state = error.code();
     let mut lines = vec![format!("ERROR {}: {}", state.code(), error.message())];
     lines.extend(error.detail().map(|detail| format!("DETAIL: {detail}")));
     lines.extend(error.hint().map(|hint| format!("HINT: {hint}")));
     lines.extend(error.where_().map(str::to_owned));
-    if *state == SqlState::INVALID_TRANSACTION_TERMINATION && shape == Shape::Procedure {
+    if *state == SqlState::INVALID_TRANSACTION_TERMINATION && callee.is_procedure {
         lines.push(
             "A procedure that commits needs the \"--%rollback(manual)\" annotation.".to_owned(),
         );

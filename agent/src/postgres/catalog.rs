@@ -2,6 +2,7 @@
 
 use utgrid_proto::Source;
 
+use super::wire::columns;
 use super::{PostgresSession, literal};
 use crate::session::Result;
 
@@ -9,17 +10,23 @@ const COMMENTS: &str =
     "from pg_catalog.pg_description d join pg_catalog.pg_namespace n on n.oid = d.objoid
     where d.classoid = 'pg_catalog.pg_namespace'::regclass";
 
+/// It follows from the text alone: a restored database repeats row versions and object numbers.
+const STAMP: &str = "pg_catalog.encode(pg_catalog.sha256(
+    pg_catalog.convert_to(d.description, pg_catalog.getdatabaseencoding())), 'base64')";
+
+fn source(row: Vec<String>) -> Source {
+    let [name, stamp, text] = columns(Some(row));
+    Source {
+        name,
+        stamp,
+        text,
+        ..Source::default()
+    }
+}
+
 impl PostgresSession {
-    /// Every change of a comment writes a new row version, so that makes the stamp.
     pub(super) fn list_schemas(&mut self) -> Result<Vec<Source>> {
-        let rows = self.rows(&format!(
-            "select n.nspname, d.xmin, d.ctid, n.oid {COMMENTS}"
-        ))?;
-        let source = |mut row: Vec<String>| Source {
-            name: row.remove(0),
-            stamp: row.join(":"),
-            ..Source::default()
-        };
+        let rows = self.rows(&format!("select n.nspname, {STAMP} {COMMENTS}"))?;
         Ok(rows.into_iter().map(source).collect())
     }
 
@@ -31,16 +38,9 @@ impl PostgresSession {
             format!("and n.nspname in ({})", listed.join(","))
         };
         let rows = self.rows(&format!(
-            "select n.nspname, d.description {COMMENTS} and strpos(d.description, '%') > 0 {among}"
+            "select n.nspname, {STAMP}, d.description {COMMENTS} and strpos(d.description, '%') > 0 {among}"
         ))?;
-        let source = |row: Vec<String>| {
-            let [name, text] = <[String; 2]>::try_from(row).unwrap_or_default();
-            Source {
-                name,
-                text,
-                ..Source::default()
-            }
-        };
+
         Ok(rows.into_iter().map(source).collect())
     }
 }

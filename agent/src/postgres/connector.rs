@@ -1,101 +1,61 @@
-//! Reads a `postgres://` URL.
+//! What the sessions of one connect string share.
 
-use percent_encoding::percent_decode_str;
-use tokio_postgres::Config;
-use tokio_postgres::config::Host;
-use tokio_postgres_rustls::MakeRustlsConnect;
-use utgrid_shared::text::with_causes;
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, Weak};
 
-use super::tls::TlsSettings;
+use super::libpq::{Server, Settings};
+use super::monitor::Monitor;
 use crate::connect::{ConnectError, ConnectOptions};
+use crate::sync::lock;
 
 pub struct Connector {
-    pub(super) config: Config,
-    pub(super) tls: MakeRustlsConnect,
+    pub(super) settings: Settings,
     pub(super) options: ConnectOptions,
+    /// For a disposable copy, the id of the database that it was made from.
+    pub(super) origin: String,
+    /// Sessions own them, so that no connection outlasts the last session.
+    monitors: Mutex<HashMap<Server, Weak<Monitor>>>,
 }
 
 impl Connector {
-    pub fn new(url: &str, options: ConnectOptions) -> Result<Self, ConnectError> {
-        let invalid = |problem: &str| {
-            ConnectError::Usage(format!(
-                "the PostgreSQL URL is not valid: {problem}. Write postgres://user:password@host:port/database, \
-                 with `@`, `/` and `?` in a password percent-encoded"
-            ))
-        };
-        let (base, query) = url.split_once('?').unwrap_or((url, ""));
-        let after_scheme = base.split_once("://").map_or(base, |(_, rest)| rest);
-        // Else a piece of the password would be taken for the host, and show up in messages.
-        if after_scheme.matches('@').count() > 1
-            || query
-                .split('&')
-                .next()
-                .is_some_and(|first| first.split('=').next().is_some_and(|key| key.contains('@')))
-        {
-            return Err(invalid("it has a stray `@`"));
-        }
-        let mut tls = TlsSettings::default();
-        let mut others = Vec::new();
-        for parameter in query.split('&').filter(|parameter| !parameter.is_empty()) {
-            let (key, value) = parameter.split_once('=').unwrap_or((parameter, ""));
-            if !tls.take(key, &percent_decode_str(value).decode_utf8_lossy()) {
-                others.push(parameter);
-            }
-        }
-        let rest = if others.is_empty() {
-            base.to_owned()
-        } else {
-            format!("{base}?{}", others.join("&"))
-        };
-        let mut config: Config = rest
-            .parse()
-            .map_err(|error| invalid(&with_causes(&error)))?;
-        config.ssl_mode(tls.mode().map_err(|problem| invalid(&problem))?);
-        if config.get_hosts().is_empty() && config.get_hostaddrs().is_empty() {
-            config.host("localhost");
-        }
-        if config.get_application_name().is_none() {
-            config.application_name("utgrid");
-        }
-        if let Some(password) = options
-            .password
-            .as_ref()
-            .filter(|_| config.get_password().is_none())
-        {
-            config.password(password.reveal());
-        }
-        let tls = MakeRustlsConnect::new(tls.client_config().map_err(ConnectError::Usage)?);
+    pub fn new(connect: &str, options: ConnectOptions) -> Result<Self, ConnectError> {
         Ok(Connector {
-            config,
-            tls,
+            settings: Settings::new(connect, &options).map_err(ConnectError::Usage)?,
             options,
+            origin: String::new(),
+            monitors: Mutex::default(),
         })
     }
 
-    pub fn has_password(&self) -> bool {
-        self.config.get_password().is_some()
+    /// The copies of a database share a monitor, which is connected to none of them.
+    pub(super) fn of_copy(
+        settings: Settings,
+        options: ConnectOptions,
+        origin: String,
+        monitor: &Arc<Monitor>,
+    ) -> Self {
+        let servers = settings.servers.iter().cloned();
+        let monitors = servers.map(|server| (server, Arc::downgrade(monitor)));
+        Connector {
+            monitors: Mutex::new(monitors.collect()),
+            settings,
+            options,
+            origin,
+        }
     }
 
-    /// `host:port/database`
-    pub(super) fn place(&self) -> String {
-        let host = match self.config.get_hosts().first() {
-            Some(Host::Tcp(name)) => name.clone(),
-            #[cfg(unix)]
-            Some(Host::Unix(folder)) => folder.display().to_string(),
-            None => self
-                .config
-                .get_hostaddrs()
-                .first()
-                .map(ToString::to_string)
-                .unwrap_or_default(),
-        };
-        let port = self.config.get_ports().first().unwrap_or(&5432);
-        format!(
-            "{host}:{port}/{}",
-            self.config
-                .get_dbname()
-                .or(self.config.get_user())
-                .unwrap_or_default()
-        )
+    pub fn has_password(&self) -> bool {
+        let is_known = |server| matches!(self.settings.password(server), Ok(Some(_)));
+        self.settings.servers.iter().all(is_known)
+    }
+
+    pub(super) fn monitor(&self, server: &Server) -> Arc<Monitor> {
+        let mut monitors = lock(&self.monitors);
+        if let Some(monitor) = monitors.get(server).and_then(Weak::upgrade) {
+            return monitor;
+        }
+        let monitor = Arc::new(Monitor::new(self.settings.on_server(server)));
+        monitors.insert(server.clone(), Arc::downgrade(&monitor));
+        monitor
     }
 }

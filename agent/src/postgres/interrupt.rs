@@ -1,26 +1,25 @@
 //! Stops calls and ends sessions from the outside.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use tokio::sync::Notify;
 use tokio_postgres::CancelToken;
 
+use super::monitor::Monitor;
 use super::wire::Wire;
-use super::{Connector, literal};
-use crate::session::Interrupter;
+use crate::session::{Blocker, Interrupter, Result};
 
 pub struct PostgresInterrupter {
-    connector: Arc<Connector>,
+    monitor: Arc<Monitor>,
     token: CancelToken,
     abandon: Arc<Notify>,
     address: String,
 }
 
 impl PostgresInterrupter {
-    pub fn new(connector: Arc<Connector>, wire: &Wire, address: String) -> Self {
+    pub fn new(monitor: Arc<Monitor>, wire: &Wire, address: String) -> Self {
         PostgresInterrupter {
-            connector,
+            monitor,
             token: wire.cancel_token.clone(),
             abandon: wire.abandon.clone(),
             address,
@@ -28,48 +27,23 @@ impl PostgresInterrupter {
     }
 }
 
-/// The start time tells the session from a later one with the same process id.
-fn activity_of(address: &str) -> String {
-    format!(
-        "from pg_stat_activity where pid || '/' || extract(epoch from backend_start) = {}",
-        literal(address)
-    )
-}
-
-/// Returns whether the session is gone.
-pub fn terminate(wire: &mut Wire, address: &str) -> bool {
-    let deadline = Instant::now() + Duration::from_secs(5);
-    loop {
-        match wire
-            .value(&format!(
-                "select count(pg_terminate_backend(pid)) {}",
-                activity_of(address)
-            ))
-            .as_deref()
-        {
-            Some("0") => return true,
-            Some(_) if Instant::now() < deadline => std::thread::sleep(Duration::from_millis(10)),
-            _ => return false,
-        }
-    }
-}
-
 impl Interrupter for PostgresInterrupter {
+    fn blockers(&self) -> Result<Vec<Blocker>> {
+        self.monitor.blockers(&self.address)
+    }
+
     fn blocker(&self) -> Option<String> {
-        Wire::open(&self.connector).ok()?.value(&format!(
-            "select string_agg(format('session %s (%s)', pid, concat_ws(', ', usename, nullif(application_name, ''))), ', ')
-             from pg_stat_activity where pid in (select unnest(pg_blocking_pids(pid)) {})",
-            activity_of(&self.address)
-        ))
+        let blockers = self.blockers().ok()?.into_iter();
+        let descriptions: Vec<String> = blockers.map(|blocker| blocker.description).collect();
+        (!descriptions.is_empty()).then(|| descriptions.join(", "))
     }
 
     fn cancel(&self) -> bool {
-        Wire::cancel(&self.connector, &self.token)
+        Wire::cancel(&self.monitor.settings, &self.token)
     }
 
     fn end(&self) -> bool {
-        let is_gone =
-            Wire::open(&self.connector).is_ok_and(|mut wire| terminate(&mut wire, &self.address));
+        let is_gone = self.monitor.terminate(&self.address);
         self.abandon.notify_one();
         is_gone
     }

@@ -1,57 +1,62 @@
-//! Finds the routine behind a declaration, and how to call it.
+//! Finds the routine behind a declaration.
 
 use std::collections::BTreeSet;
 
 use postgres_protocol::escape::escape_identifier;
 
+use super::types::Type;
+use super::wire::columns;
 use super::{PostgresSession, literal};
 use crate::name::Routine;
 use crate::session::Result;
 
-/// A letter for [`Callee::new`]. Domains have the category of their base type.
-const SHAPE: &str = "
-    case when prokind = 'p' then 'p' when prorettype = 25 then 't' when prorettype = 2249 and proargmodes is not null then 'C'
-    else (select case typcategory when 'S' then 't' else typcategory::text end from pg_catalog.pg_type t where t.oid = prorettype)
-    end";
-const NEEDS_NO_ARGUMENTS: &str = "pronargs = pronargdefaults";
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Shape {
-    Procedure,
-    /// A function that returns text, an array or rows.
-    Tap,
-    /// A function that returns a boolean.
-    Verdict,
-    OtherFunction,
-}
+/// Schema and name, as the catalog usually spells them.
+pub type Key = (String, String);
 
 #[derive(Debug, Clone)]
 pub struct Callee {
-    pub shape: Shape,
-    pub statement: String,
+    /// Quoted, with its schema.
+    pub name: String,
+    pub is_procedure: bool,
+    /// Those that a call has to pass. For a procedure, that includes the OUT ones.
+    pub parameters: Vec<Parameter>,
+    /// The types of the columns that the call gives.
+    pub columns: Vec<Type>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Parameter {
+    /// Ready for a cast.
+    pub type_name: String,
+    pub is_input: bool,
+    pub has_default: bool,
 }
 
 impl Callee {
-    fn new(schema: &str, name: &str, letter: &str) -> Self {
-        let call = format!(
-            "{}.{}()",
-            escape_identifier(schema),
-            escape_identifier(name)
-        );
-        let (shape, statement) = match letter {
-            "p" => (Shape::Procedure, format!("call {call}")),
-            "t" => (Shape::Tap, format!("select {call}")),
-            "A" => (Shape::Tap, format!("select pg_catalog.unnest({call})")),
-            "C" => (Shape::Tap, format!("select * from {call}")),
-            "B" => (Shape::Verdict, format!("select {call}")),
-            _ => (Shape::OtherFunction, format!("select {call}")),
-        };
-        Callee { shape, statement }
+    fn new(schema: &str, name: &str, is_procedure: bool) -> Self {
+        Callee {
+            name: format!("{}.{}", escape_identifier(schema), escape_identifier(name)),
+            is_procedure,
+            parameters: Vec::new(),
+            columns: Vec::new(),
+        }
+    }
+
+    /// None if it needs arguments.
+    pub fn statement(&self) -> Option<String> {
+        let mut arguments = Vec::new();
+        for parameter in self.parameters.iter().filter(|one| !one.has_default) {
+            if parameter.is_input {
+                return None;
+            }
+            arguments.push(format!("null::{}", parameter.type_name));
+        }
+        let verb = if self.is_procedure { "call" } else { "select" };
+        Some(format!("{verb} {}({})", self.name, arguments.join(", ")))
     }
 }
 
-/// Schema and name, as the catalog usually spells them.
-pub fn key(routine: &Routine) -> (String, String) {
+pub fn key(routine: &Routine) -> Key {
     (
         routine.package.name.in_postgres_catalog(),
         routine.name.in_postgres_catalog(),
@@ -59,65 +64,134 @@ pub fn key(routine: &Routine) -> (String, String) {
 }
 
 fn name_array<'a>(names: impl Iterator<Item = &'a String>) -> String {
-    format!(
-        "array[{}]::name[]",
-        names
-            .map(|name| literal(name))
-            .collect::<Vec<_>>()
-            .join(",")
-    )
+    let names: Vec<String> = names.map(|name| literal(name)).collect();
+    format!("array[{}]::name[]", names.join(","))
 }
 
 impl PostgresSession {
     pub(super) fn look_up(&mut self, routines: &[Routine]) -> Result<()> {
         let keys: BTreeSet<_> = routines.iter().map(key).collect();
-        let (schemas, names) = (
-            name_array(keys.iter().map(|key| &key.0)),
-            name_array(keys.iter().map(|key| &key.1)),
-        );
+        let schemas = name_array(keys.iter().map(|key| &key.0));
+        let names = name_array(keys.iter().map(|key| &key.1));
         // One index probe per routine, however many schemas have routines of the same name.
-        let shapes = self.rows(&format!(
-            "select (select {SHAPE} from pg_catalog.pg_proc
-                     where proname = routine and proargtypes = ''
+        let results = self.rows(&format!(
+            "select (select case prokind when 'p' then 'procedure' else prorettype::text end from pg_catalog.pg_proc
+                     where proname = routine and proargtypes = '' and proargmodes is null
                        and pronamespace = pg_catalog.to_regnamespace(pg_catalog.quote_ident(package)))
              from unnest({schemas}, {names}) with ordinality as wanted(package, routine, place) order by place"
         ))?;
-        let mut missing = Vec::new();
-        for (key, row) in keys.into_iter().zip(shapes) {
-            match row.first().filter(|letter| !letter.is_empty()) {
-                Some(letter) => drop(
-                    self.routines
-                        .insert(key.clone(), Callee::new(&key.0, &key.1, letter)),
-                ),
-                None => missing.push(key),
+        let mut unusual = BTreeSet::new();
+        for (key, row) in keys.into_iter().zip(results) {
+            let [result] = columns(Some(row));
+            if result.is_empty() {
+                unusual.insert(key);
+                continue;
             }
+            let mut callee = Callee::new(&key.0, &key.1, result == "procedure");
+            if !callee.is_procedure {
+                callee.columns.push(self.type_of(&result)?);
+            }
+            self.routines.insert(key, vec![callee]);
         }
-        if missing.is_empty() {
+        if unusual.is_empty() {
             Ok(())
         } else {
-            self.look_up_unusual(missing)
+            self.look_up_unusual(&unusual)
         }
     }
 
-    /// Those with optional arguments, and those whose name has capitals in the catalog: declarations ignore case.
-    fn look_up_unusual(&mut self, keys: Vec<(String, String)>) -> Result<()> {
+    /// Those with parameters, and those whose name has capitals in the catalog: declarations ignore case.
+    fn look_up_unusual(&mut self, keys: &BTreeSet<Key>) -> Result<()> {
         let schemas = name_array(keys.iter().map(|key| &key.0));
-        let candidates = self.rows(&format!(
-            "select nspname, proname, {SHAPE} from pg_catalog.pg_proc join pg_catalog.pg_namespace n on n.oid = pronamespace
-             where nspname = any({schemas}) and {NEEDS_NO_ARGUMENTS}"
+        // A row for each parameter, or one for a routine that has none.
+        let rows = self.rows(&format!(
+            "select p.oid, nspname, proname, prokind, prorettype, pronargdefaults,
+                    type, pg_catalog.format_type(type, -1), coalesce(proargmodes[place], 'i')
+             from pg_catalog.pg_proc p join pg_catalog.pg_namespace n on n.oid = pronamespace
+             left join unnest(coalesce(proallargtypes, proargtypes::oid[])) with ordinality as given(type, place) on true
+             where nspname = any({schemas}) order by p.oid, place"
         ))?;
+        let rows: Vec<Row> = rows.into_iter().map(Row::new).collect();
         for key in keys {
             let wanted = key.1.to_lowercase();
-            let mut fitting = candidates.iter().filter_map(|row| match &row[..] {
-                [schema, name, letter] if *schema == key.0 && name.to_lowercase() == wanted => {
-                    Some(Callee::new(schema, name, letter))
+            let mut overloads = Vec::new();
+            for routine in rows.chunk_by(|a, b| a.oid == b.oid) {
+                if routine[0].schema == key.0 && routine[0].name.to_lowercase() == wanted {
+                    overloads.push(self.callee(routine)?);
                 }
-                _ => None,
-            });
-            if let (Some(callee), None) = (fitting.next(), fitting.next()) {
-                self.routines.insert(key, callee);
+            }
+            if !overloads.is_empty() {
+                self.routines.insert(key.clone(), overloads);
             }
         }
         Ok(())
+    }
+
+    fn callee(&mut self, rows: &[Row]) -> Result<Callee> {
+        let routine = &rows[0];
+        let mut callee = Callee::new(&routine.schema, &routine.name, routine.is_procedure);
+        let parameters = || rows.iter().filter(|row| !row.type_oid.is_empty());
+        // Only the last inputs can have defaults.
+        let inputs = parameters().filter(|row| row.is_input).count();
+        let mut required = inputs.saturating_sub(routine.defaults);
+        for row in parameters().filter(|row| row.is_input || routine.is_procedure) {
+            callee.parameters.push(Parameter {
+                type_name: row.type_name.clone(),
+                is_input: row.is_input,
+                has_default: row.is_input && required == 0,
+            });
+            required = required.saturating_sub(row.is_input.into());
+        }
+        let outputs = parameters().filter(|row| row.is_output);
+        let outputs = self.types_of(outputs.map(|row| row.type_oid.as_str()))?;
+        callee.columns = match outputs.len() {
+            _ if routine.is_procedure => outputs,
+            0 | 1 => vec![self.type_of(&routine.result_oid)?],
+            _ => vec![Type::Row(outputs)],
+        };
+        Ok(callee)
+    }
+}
+
+/// A routine with one of its parameters.
+struct Row {
+    oid: String,
+    schema: String,
+    name: String,
+    is_procedure: bool,
+    result_oid: String,
+    defaults: usize,
+    type_oid: String,
+    type_name: String,
+    is_input: bool,
+    is_output: bool,
+}
+
+impl Row {
+    fn new(row: Vec<String>) -> Self {
+        let [
+            oid,
+            schema,
+            name,
+            kind,
+            result_oid,
+            defaults,
+            type_oid,
+            type_name,
+            mode,
+        ] = columns(Some(row));
+        Row {
+            oid,
+            schema,
+            name,
+            is_procedure: kind == "p",
+            result_oid,
+            defaults: defaults.parse().unwrap_or(0),
+            type_oid,
+            type_name,
+            // In, both, variadic; out, table.
+            is_input: matches!(mode.as_str(), "i" | "b" | "v"),
+            is_output: matches!(mode.as_str(), "b" | "o" | "t"),
+        }
     }
 }

@@ -4,24 +4,32 @@ mod call;
 mod catalog;
 mod connector;
 mod doctor;
+mod identity;
 mod interrupt;
+mod libpq;
+mod login;
 mod lookup;
+mod monitor;
 mod pgtap;
+mod returned;
 mod tap;
-mod tls;
 mod transaction;
+mod types;
 mod wire;
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use postgres_protocol::escape::escape_literal;
-use utgrid_proto::{Artifact, CoverageQuery, DatabaseInfo, Engine, Locks, ReadSources, Source};
+use utgrid_proto::{Artifact, CoverageQuery, DatabaseInfo, Locks, ReadSources, Source};
 
 pub use self::connector::Connector;
 use self::interrupt::PostgresInterrupter;
+pub use self::libpq::is_connect_string;
+use self::monitor::ANSWER_TIME;
 use self::transaction::Transaction;
-use self::wire::Wire;
+use self::wire::{Failed, Wire};
 use crate::capture::Capture;
 use crate::check::Check;
 use crate::connect::{ConnectError, set_up};
@@ -32,17 +40,8 @@ use crate::session::{
 
 /// The first half of every advisory lock's key: "utgr" in ASCII.
 const LOCK_SPACE: u32 = 0x7574_6772;
-
-/// The address only tells servers apart where it is not the loopback one.
-const IDENTIFY: &str = "
-    select upper(current_user),
-        concat_ws('/', current_database(), current_setting('port'),
-            nullif(nullif(host(inet_server_addr()), '127.0.0.1'), '::1'),
-            (select oid from pg_database where datname = current_database()),
-            case when has_function_privilege('pg_control_system()', 'execute')
-                then (select system_identifier from pg_control_system()) end),
-        (select pid || '/' || extract(epoch from backend_start) from pg_stat_get_activity(pg_backend_pid())),
-        (select pronamespace::regnamespace from pg_proc where proname = 'no_plan' and pronargs = 0 limit 1)";
+/// For each statement that sets a session up, unless the login itself may take longer.
+const SET_UP_TIME: Duration = Duration::from_secs(60);
 
 pub struct PostgresSession {
     wire: Wire,
@@ -50,7 +49,8 @@ pub struct PostgresSession {
     address: String,
     interrupter: Arc<PostgresInterrupter>,
     transaction: Transaction,
-    routines: HashMap<(String, String), lookup::Callee>,
+    /// Each with its overloads.
+    routines: HashMap<lookup::Key, Vec<lookup::Callee>>,
     /// Quoted where need be.
     pgtap_schema: Option<String>,
     /// pgTAP is installed and has its plan.
@@ -70,9 +70,13 @@ fn literal(text: &str) -> String {
 
 impl PostgresSession {
     pub fn open(connector: Arc<Connector>) -> std::result::Result<Self, ConnectError> {
-        let wire = Wire::open(&connector)?;
+        let mut wire = login::log_in(&connector.settings)?;
+        wire.time_limit = Some(connector.settings.timeout.max(SET_UP_TIME));
+        // Lets the server end a statement whose client has died. Not every version or platform has it.
+        let _ = wire.rows("set client_connection_check_interval = 500");
+        let monitor = connector.monitor(&wire.server);
         let interrupter = Arc::new(PostgresInterrupter::new(
-            connector.clone(),
+            monitor.clone(),
             &wire,
             String::new(),
         ));
@@ -88,34 +92,28 @@ impl PostgresSession {
             pgtap_problem: None,
         };
         set_up(&mut session, &connector.options)?;
-        let row = session
-            .rows(IDENTIFY)
-            .map_err(|error| ConnectError::Setup(error.0))?
-            .pop()
-            .unwrap_or_default();
-        let [schema, id, address, pgtap_schema] = <[String; 4]>::try_from(row).unwrap_or_default();
-        let id = connector.options.database_id.clone().unwrap_or(id);
-        session.database = DatabaseInfo {
-            engine: Engine::Postgres.into(),
-            id,
-            schema,
-            visibility: String::new(),
-            ..DatabaseInfo::default()
-        };
+        let identity = identity::identify(&mut session.wire, &connector)
+            .map_err(|failed| ConnectError::Setup(failed.into_session_error().0))?;
+        let (address, server_start) = (identity.address, identity.server_start);
+        session.database = identity.database;
+        session.address = address.clone();
         session.interrupter = Arc::new(PostgresInterrupter::new(
-            connector.clone(),
+            monitor.clone(),
             &session.wire,
             address.clone(),
         ));
-        session.address = address;
-        session.pgtap_schema = Some(pgtap_schema).filter(|schema| !schema.is_empty());
-        if connector.options.runs_tests {
-            // Lets the server end a call whose agent has died. Not every version or platform has it.
-            let _ = session.execute("set client_connection_check_interval = 500");
-            if let Some(schema) = session.pgtap_schema.clone() {
-                session.pgtap_problem = session.plan_pgtap(&schema).err().map(|error| error.0);
-                session.has_pgtap = session.pgtap_problem.is_none();
-            }
+        session.pgtap_schema = identity.pgtap_schema;
+        if connector.options.runs_tests
+            && let Some(schema) = session.pgtap_schema.clone()
+        {
+            session.pgtap_problem = session.plan_pgtap(&schema).err().map(|error| error.0);
+            session.has_pgtap = session.pgtap_problem.is_none();
+        }
+        session.wire.time_limit = None;
+        if !address.is_empty() {
+            session.wire.seems_cut_off = Some(Box::new(move || {
+                monitor.seems_cut_off(&address, &server_start)
+            }));
         }
         Ok(session)
     }
@@ -124,16 +122,9 @@ impl PostgresSession {
     fn rows(&mut self, sql: &str) -> Result<Vec<Vec<String>>> {
         let mut batch = self.transaction.take_pending();
         batch.push(sql);
-        let mut rows = Vec::new();
-        let ran = self.wire.run(&batch.sql, &mut |_| {}, &mut |_, row| {
-            rows.push(
-                (0..row.len())
-                    .map(|column| row.get(column).unwrap_or_default().to_owned())
-                    .collect(),
-            );
-        });
-        ran.map(|()| rows)
-            .map_err(|failed| failed.into_session_error())
+        self.wire
+            .rows(&batch.sql)
+            .map_err(Failed::into_session_error)
     }
 }
 
@@ -157,9 +148,13 @@ impl Session for PostgresSession {
         self.interrupter.clone()
     }
 
+    fn is_alive(&mut self) -> bool {
+        self.wire.rows_within(ANSWER_TIME, "select").is_ok()
+    }
+
     fn end_other(&mut self, address: &str) -> Result<()> {
         // One that this role may not end still holds its advisory locks, so nothing overtakes it.
-        interrupt::terminate(&mut self.wire, address);
+        monitor::terminate(address, |sql| self.wire.rows(sql).ok());
         Ok(())
     }
 

@@ -1,4 +1,4 @@
-//! Reads the Test Anything Protocol that pgTAP's assertions return.
+//! Reads the Test Anything Protocol, as pgTAP's assertions return it and as scripts print it.
 
 use utgrid_proto::Failure;
 
@@ -8,43 +8,155 @@ use crate::capture::{Capture, append_line};
 pub struct TapReader {
     /// The last failure, which diagnostics may still follow.
     open: Option<Failure>,
-    results: u32,
-    planned: Option<u32>,
+    results: u64,
+    planned: Option<u64>,
+    has_bailed_out: bool,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Token<'a> {
+    Assertion(Assertion<'a>),
+    /// The number of assertions, and the text after it.
+    Plan(u64, &'a str),
+    Comment(&'a str),
+    BailOut,
+    Other,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Assertion<'a> {
+    pub is_ok: bool,
+    pub number: Option<u64>,
+    pub description: &'a str,
+}
+
+/// The number at the start of `text`, and what follows it.
+fn take_number(text: &str) -> (Option<u64>, &str) {
+    let rest = text.trim_start_matches(|c: char| c.is_ascii_digit());
+    let digits = &text[..text.len() - rest.len()];
+    let number = (!digits.is_empty()).then(|| digits.parse().unwrap_or(u64::MAX));
+    (number, rest.trim_start())
+}
+
+fn is_word_character(c: char) -> bool {
+    c.is_ascii_alphanumeric() || c == '_'
+}
+
+impl<'a> Token<'a> {
+    pub fn of(line: &'a str) -> Self {
+        let failed = line.strip_prefix("not ");
+        if let Some(rest) = failed.unwrap_or(line).strip_prefix("ok")
+            && !rest.starts_with(is_word_character)
+        {
+            let (number, description) = take_number(rest.trim_start());
+            Token::Assertion(Assertion {
+                is_ok: failed.is_none(),
+                number,
+                description: description.strip_prefix("- ").unwrap_or(description),
+            })
+        } else if let Some(comment) = line.strip_prefix('#') {
+            Token::Comment(comment.strip_prefix(' ').unwrap_or(comment))
+        } else if let Some((Some(planned), rest)) = line.strip_prefix("1..").map(take_number) {
+            Token::Plan(planned, rest)
+        } else if line.trim_start().starts_with("Bail out!") {
+            Token::BailOut
+        } else {
+            Token::Other
+        }
+    }
+}
+
+impl Assertion<'_> {
+    /// For each `#` that no backslash escapes, whether the word TODO follows.
+    pub fn todo_marks(&self) -> impl Iterator<Item = bool> {
+        let mut rest = self.description.chars();
+        std::iter::from_fn(move || {
+            loop {
+                match rest.next()? {
+                    '\\' => drop(rest.next()),
+                    '#' => break,
+                    _ => {}
+                }
+            }
+            let word = rest
+                .as_str()
+                .trim_start()
+                .split(|c| !is_word_character(c))
+                .next();
+            Some(word.is_some_and(|word| word.eq_ignore_ascii_case("todo")))
+        })
+    }
 }
 
 impl TapReader {
-    pub fn read(&mut self, text: &str, capture: &mut Capture) {
+    /// Reads a routine's text, in which indented lines count too, and numbers do not: they depend
+    /// on the session's history. Returns whether any of it was neither TAP nor blank.
+    pub fn read(&mut self, text: &str, capture: &mut Capture) -> bool {
+        let mut has_other_text = false;
         for line in text.lines().map(str::trim_start) {
-            if let Some(comment) = line.strip_prefix('#') {
-                let comment = comment.strip_prefix(' ').unwrap_or(comment);
-                match &mut self.open {
-                    _ if comment.starts_with("Failed test ")
-                        || comment.starts_with("Failed (TODO) test ") => {}
-                    Some(failure) => append_line(&mut failure.message, comment),
-                    None => capture.print(comment),
+            match Token::of(line) {
+                Token::Comment(comment) => self.comment(comment, capture),
+                Token::Assertion(assertion) => {
+                    let is_excused = assertion.todo_marks().any(|is_todo| is_todo);
+                    self.assertion(assertion.is_ok, is_excused, assertion.description, capture);
                 }
-                continue;
-            }
-            self.close(capture);
-            if let Some((passed, description)) = result(line) {
-                self.results += 1;
-                capture.assertions += 1;
-                if !passed && is_todo(description) {
-                    capture.warn(&format!("A failed assertion is excused: {description}"));
-                } else if !passed {
-                    self.open = Some(Failure {
-                        description: description.to_owned(),
-                        ..Failure::default()
-                    });
+                Token::Plan(planned, rest) if rest.is_empty() || rest.starts_with('#') => {
+                    self.plan(planned, capture);
                 }
-            } else if let Some(planned) = plan(line) {
-                self.planned = Some(planned).filter(|&planned| planned > 0);
-            } else if line.starts_with("Bail out!") {
-                capture.fail_with(line.to_owned());
-            } else {
-                capture.print(line);
+                Token::BailOut => self.bail_out(line, capture),
+                Token::Plan(..) | Token::Other => {
+                    has_other_text |= !line.is_empty();
+                    self.other(line, capture);
+                }
             }
         }
+        has_other_text
+    }
+
+    pub fn assertion(&mut self, is_ok: bool, is_excused: bool, name: &str, capture: &mut Capture) {
+        self.close(capture);
+        self.results += 1;
+        capture.assertions = capture.assertions.saturating_add(1);
+        if !is_ok && is_excused {
+            capture.warn(&format!("A failed assertion is excused: {name}"));
+        } else if !is_ok {
+            self.open = Some(Failure {
+                description: name.to_owned(),
+                ..Failure::default()
+            });
+        }
+    }
+
+    pub fn comment(&mut self, comment: &str, capture: &mut Capture) {
+        let repeats_result = ["Failed test ", "Failed (TODO) test "];
+        match &mut self.open {
+            _ if repeats_result
+                .iter()
+                .any(|start| comment.starts_with(start)) => {}
+            Some(failure) => append_line(&mut failure.message, comment),
+            None => capture.print(comment),
+        }
+    }
+
+    pub fn plan(&mut self, planned: u64, capture: &mut Capture) {
+        self.close(capture);
+        self.planned = Some(planned);
+    }
+
+    pub fn bail_out(&mut self, line: &str, capture: &mut Capture) {
+        self.close(capture);
+        self.has_bailed_out = true;
+        capture.fail_with(line.trim().to_owned());
+    }
+
+    pub fn other(&mut self, line: &str, capture: &mut Capture) {
+        self.close(capture);
+        capture.print(line);
+    }
+
+    /// Whether the text said anything about passing or failing.
+    pub fn has_verdict(&self) -> bool {
+        self.results > 0 || self.planned.is_some() || self.has_bailed_out
     }
 
     fn close(&mut self, capture: &mut Capture) {
@@ -56,12 +168,12 @@ impl TapReader {
         }
     }
 
-    /// A plan only counts for a function that ran to its end.
+    /// A plan only counts for a test that ran to its end.
     pub fn finish(mut self, completed: bool, capture: &mut Capture) {
         self.close(capture);
-        if let Some(planned) = self
-            .planned
-            .filter(|&planned| completed && planned != self.results)
+        if let Some(planned) = self.planned
+            && completed
+            && planned != self.results
         {
             capture.fail_with(format!(
                 "The test planned {planned} assertions but made {}.",
@@ -69,47 +181,6 @@ impl TapReader {
             ));
         }
     }
-}
-
-fn plan(line: &str) -> Option<u32> {
-    line.strip_prefix("1..")?
-        .split('#')
-        .next()?
-        .trim_end()
-        .parse()
-        .ok()
-}
-
-/// Whether an unescaped `#` is followed by the word TODO.
-fn is_todo(description: &str) -> bool {
-    let mut directives = description
-        .match_indices('#')
-        .filter(|&(at, _)| !description[..at].ends_with('\\'));
-    directives.any(|(at, _)| {
-        let word = description[at + 1..]
-            .trim_start()
-            .split(|c: char| !c.is_alphanumeric())
-            .next();
-        word.is_some_and(|word| word.eq_ignore_ascii_case("todo"))
-    })
-}
-
-/// Whether it passed, and its description without the number, which depends on the session's history.
-fn result(line: &str) -> Option<(bool, &str)> {
-    let (passed, rest) = line
-        .strip_prefix("not ok")
-        .map(|rest| (false, rest))
-        .or(line.strip_prefix("ok").map(|rest| (true, rest)))?;
-    let description = rest
-        .trim_start()
-        .trim_start_matches(|c: char| c.is_ascii_digit())
-        .trim_start();
-    (!rest.starts_with(char::is_alphanumeric)).then(|| {
-        (
-            passed,
-            description.strip_prefix("- ").unwrap_or(description),
-        )
-    })
 }
 
 #[cfg(test)]

@@ -51,10 +51,9 @@ impl Transaction {
     }
 
     fn tidy(&mut self) {
-        self.tidying
-            .take()
-            .into_iter()
-            .for_each(|statement| self.defer(statement));
+        if let Some(statement) = self.tidying.take() {
+            self.defer(statement);
+        }
     }
 
     pub fn savepoint(&mut self) {
@@ -71,7 +70,8 @@ impl Transaction {
     }
 
     pub fn rollback(&mut self) -> bool {
-        (self.is_untouched, self.tidying) = (false, None);
+        self.is_untouched = false;
+        self.tidying = None;
         match self.live {
             // The savepoints that a commit has erased are all older than the live ones.
             0 => return false,
@@ -105,7 +105,9 @@ impl Transaction {
             self.pending.push("commit");
         }
         self.live = 0;
-        (self.has_spare, self.is_untouched, self.has_committed) = (false, false, true);
+        self.has_spare = false;
+        self.is_untouched = false;
+        self.has_committed = true;
     }
 
     /// Returns whether anything may have been committed since the last end.

@@ -1,0 +1,97 @@
+//! Hands a login on to PostgreSQL's own programs, and to people.
+
+use std::ffi::OsStr;
+use std::process::{Command, Stdio};
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
+use super::parameters::variable_of;
+use super::{Server, Settings, syntax};
+
+/// These have done their work once the server, the database and the password are known.
+const SETTLED: [&str; 10] = [
+    "dbname",
+    "host",
+    "hostaddr",
+    "load_balance_hosts",
+    "options",
+    "password",
+    "port",
+    "service",
+    "target_session_attrs",
+    "user",
+];
+
+const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_');
+
+impl Settings {
+    /// A program such as `psql`, set to log in to `server` as these settings do.
+    /// Nothing secret is among its arguments, which every user of the machine can see.
+    pub fn command(&self, program: impl AsRef<OsStr>, server: &Server) -> Command {
+        let mut command = Command::new(program);
+        for name in SETTLED.into_iter().filter_map(variable_of) {
+            command.env_remove(name);
+        }
+        command
+            .env("PGHOST", &server.host)
+            .env("PGPORT", server.port.to_string())
+            .env("PGUSER", &self.user)
+            .env("PGDATABASE", &self.database)
+            .envs(server.address.map(|ip| ("PGHOSTADDR", ip.to_string())));
+        if !self.options.is_empty() {
+            command.env("PGOPTIONS", &self.options);
+        }
+        let mut pairs = vec![syntax::pair("dbname", &self.database)];
+        for (keyword, value) in self.parameters.iter() {
+            match variable_of(keyword) {
+                _ if SETTLED.contains(&keyword) || keyword == "sslpassword" => {}
+                Some(name) if value.is_empty() => drop(command.env_remove(name)),
+                Some(name) => drop(command.env(name, value)),
+                None => pairs.push(syntax::pair(keyword, value)),
+            }
+        }
+        let seconds = self.timeout.as_secs().max(2);
+        command.env("PGCONNECT_TIMEOUT", seconds.to_string());
+        // What the program finds by itself is left to it: a script may go on to log in as somebody else.
+        if let Ok(Some(password)) = self.password(server)
+            && (self.has_password()
+                || self.stored_password(server, &self.database) != Ok(Some(password.clone())))
+        {
+            command.env("PGPASSWORD", String::from_utf8_lossy(&password).as_ref());
+        }
+        command
+            .args(["--no-password", "--dbname", &pairs.join(" ")])
+            .stdin(Stdio::null());
+        // In a group of its own it does not get the terminal's Ctrl-C, and utgrid stops it in good order.
+        #[cfg(unix)]
+        std::os::unix::process::CommandExt::process_group(&mut command, 0);
+        command
+    }
+
+    /// For `psql` and for utgrid. It has no password, and no options, which may hold secrets too.
+    pub fn printable_url(&self, server: &Server) -> String {
+        let encoded = |text: &str| utf8_percent_encode(text, RESERVED).to_string();
+        let host = if server.host.contains(':') && !server.is_socket() {
+            format!("[{}]", server.host)
+        } else {
+            encoded(&server.host)
+        };
+        let mut url = format!(
+            "postgres://{}@{host}:{}/{}",
+            encoded(&self.user),
+            server.port,
+            encoded(&self.database)
+        );
+        let mut query = Vec::from_iter(server.address.map(|ip| format!("hostaddr={ip}")));
+        for (keyword, value) in self.parameters.iter() {
+            let is_about_tls = keyword.starts_with("ssl") || keyword == "channel_binding";
+            if is_about_tls && keyword != "sslpassword" && !value.is_empty() {
+                query.push(format!("{keyword}={}", encoded(value)));
+            }
+        }
+        if !query.is_empty() {
+            url += &format!("?{}", query.join("&"));
+        }
+        url
+    }
+}
