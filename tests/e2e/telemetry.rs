@@ -1,5 +1,7 @@
 //! The real OTLP export.
 
+mod tls;
+
 use nix::sys::signal::Signal;
 use opentelemetry_proto::tonic::common::v1::any_value::Value;
 use opentelemetry_proto::tonic::trace::v1::Span;

@@ -2,14 +2,17 @@
 
 mod connection;
 
-use std::sync::mpsc;
+use std::sync::{Once, mpsc};
 use std::time::{Duration, Instant};
 
 use opentelemetry::{KeyValue, global};
 use opentelemetry_otlp::{MetricExporter, SpanExporter, WithHttpConfig, WithTonicConfig};
 use opentelemetry_sdk::Resource;
+use opentelemetry_sdk::error::OTelSdkResult;
 use opentelemetry_sdk::metrics::SdkMeterProvider;
-use opentelemetry_sdk::trace::{BatchConfigBuilder, BatchSpanProcessor, SdkTracerProvider};
+use opentelemetry_sdk::trace::{
+    self, BatchConfigBuilder, BatchSpanProcessor, SdkTracerProvider, SpanData,
+};
 
 use self::connection::{Connection, Settings, SetupError};
 
@@ -57,14 +60,41 @@ impl Drop for Export {
         loop {
             match results.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
                 Ok(true) => {}
+                // The other signal may still get through.
+                Ok(false) => warn_of_loss(),
                 Err(mpsc::RecvTimeoutError::Disconnected) => return,
-                _ => {
-                    return tracing::warn!(
-                        "the OpenTelemetry collector did not take all telemetry; check the OTEL_* settings, and for TLS the certificates"
-                    );
-                }
+                Err(mpsc::RecvTimeoutError::Timeout) => return warn_of_loss(),
             }
         }
+    }
+}
+
+/// Says it once, however many exports fail.
+fn warn_of_loss() {
+    static WARNED: Once = Once::new();
+    WARNED.call_once(|| {
+        tracing::warn!(
+            "the OpenTelemetry collector did not take all telemetry; check the OTEL_* settings, \
+             and for TLS the certificates"
+        );
+    });
+}
+
+/// The batch processor tells nobody of an export that fails, so its exporter must.
+#[derive(Debug)]
+struct WarningExporter(SpanExporter);
+
+impl trace::SpanExporter for WarningExporter {
+    async fn export(&self, batch: Vec<SpanData>) -> OTelSdkResult {
+        self.0.export(batch).await.inspect_err(|_| warn_of_loss())
+    }
+
+    fn shutdown_with_timeout(&self, timeout: Duration) -> OTelSdkResult {
+        self.0.shutdown_with_timeout(timeout)
+    }
+
+    fn set_resource(&mut self, resource: &Resource) {
+        self.0.set_resource(resource);
     }
 }
 
@@ -121,7 +151,7 @@ fn traces(connection: Connection) -> Result<SdkTracerProvider, SetupError> {
         Connection::Grpc(Some(tls)) => builder.with_tonic().with_tls_config(*tls).build()?,
         Connection::Grpc(None) => builder.with_tonic().build()?,
     };
-    let processor = BatchSpanProcessor::builder(exporter)
+    let processor = BatchSpanProcessor::builder(WarningExporter(exporter))
         .with_batch_config(batching.build())
         .build();
     Ok(SdkTracerProvider::builder()
