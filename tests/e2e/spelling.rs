@@ -152,3 +152,37 @@ fn a_password_in_an_argument_file_stays_out_of_messages() {
         workspace.utgrid("@arguments").exits(2).never_says("s3cret");
     }
 }
+
+#[test]
+fn an_argument_file_may_be_a_pipe_and_one_that_cannot_be_read_is_named() {
+    let workspace = Workspace::new();
+    workspace
+        .shell("echo app/x@db other/s3cret@db | \"$UTGRID\" run @/dev/stdin")
+        .wait()
+        .exits(2)
+        .says("unexpected argument")
+        .never_says("s3cret");
+    for (line, message) in [
+        ("run -c @none", "cannot read the argument file none"),
+        ("@.", "cannot read the argument file ."),
+        ("run @/dev/zero", "larger than 1 MiB"),
+    ] {
+        workspace.utgrid(line).exits(2).says(message);
+    }
+}
+
+#[test]
+fn a_sonar_report_names_the_packages_that_map_to_no_file() {
+    let database = two_suites();
+    let workspace = Workspace::on(&database);
+    workspace.write("t/a.pkb", "");
+    workspace
+        .utgrid("run -f sonar -o sonar.xml -test_path=t")
+        .exits(1)
+        .says("SonarQube will ignore 1 test, because no file is mapped to b.");
+    workspace.write("t/b.pkb", "");
+    for flags in ["-f sonar -test_path=t", "-f junit"] {
+        let report = workspace.utgrid(&format!("report {flags}"));
+        report.exits(1).never_says("SonarQube");
+    }
+}

@@ -155,14 +155,5 @@ fn has_password(value: &str) -> bool {
     has_login || value.contains("password=")
 }
 
-pub fn in_our_spelling(arguments: &[OsString]) -> Vec<OsString> {
-    let respelled = Arguments::read(arguments.iter().cloned()).respelled();
-    respelled.unwrap_or_else(|_| arguments.to_vec())
-}
-
-pub fn without_connect_strings(message: &str, arguments: &[OsString]) -> String {
-    Arguments::read(arguments.iter().cloned()).without_secrets(message)
-}
-
 #[cfg(test)]
 mod tests;
