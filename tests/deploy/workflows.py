@@ -7,7 +7,7 @@ import yaml
 
 from .support import ROOT, CheckError, expect, files, run
 
-PROJECT_PATH = re.compile(r"(?<![\w/])(?:deploy|examples|scripts|tests)/[\w./-]+")
+PROJECT_PATH = re.compile(r"(?<![\w/])(?:deploy|examples|packaging|scripts|tests)/[\w./-]+")
 SETUP_SCRIPT = re.compile(r"/opt/setup/(\S+)")
 
 
@@ -34,6 +34,7 @@ def check_script(script: str) -> None:
 def check_deploy_scripts() -> None:
     scripts = files("deploy/oracle-free/*.sh")
     scripts += [ROOT / "deploy/make-secrets", ROOT / "deploy/kubernetes/print-secrets"]
+    scripts += [ROOT / "deploy/clones/pdb", ROOT / "deploy/clones/container"]
     run(["shellcheck", *scripts])
     for script in scripts:
         # The database's image would source it into its own shell instead.

@@ -1,1 +1,3 @@
 //! What is shipped beside the binary.
+
+mod providers;
