@@ -42,6 +42,11 @@ impl Connector {
         postgres::is_connect_string(connect.trim())
     }
 
+    /// The connect string for `psql`'s flags, which are given by libpq's keywords with `dbname` last.
+    pub fn postgres_string(flags: &[(&str, &str)]) -> Result<String, ConnectError> {
+        postgres::connect_string(flags).map_err(ConnectError::Usage)
+    }
+
     pub fn engine(&self) -> Engine {
         match self {
             Connector::Oracle(_) => Engine::Oracle,

@@ -1,10 +1,12 @@
 //! What the sessions of one connect string share.
 
 use std::collections::HashMap;
+use std::path::Path;
+use std::process::Command;
 use std::sync::{Arc, Mutex, Weak};
 
 use super::libpq::{Server, Settings};
-use super::monitor::Monitor;
+use super::monitor::{Monitor, PSQL_NAME};
 use crate::connect::{ConnectError, ConnectOptions};
 use crate::sync::lock;
 
@@ -47,6 +49,22 @@ impl Connector {
     pub fn has_password(&self) -> bool {
         let is_known = |server| matches!(self.settings.password(server), Ok(Some(_)));
         self.settings.servers.iter().all(is_known)
+    }
+
+    /// A `psql` that logs in where the session at `address` is, and counts as that session.
+    pub(crate) fn psql(&self, program: &Path, address: &str) -> Result<Command, String> {
+        let has_session = |server: &&Server| {
+            let monitor = lock(&self.monitors).get(server).and_then(Weak::upgrade);
+            monitor.is_some_and(|monitor| monitor.has_session(address))
+        };
+        let server = match &self.settings.servers[..] {
+            [only] => Some(only),
+            several => several.iter().find(has_session),
+        };
+        let server = server.ok_or("the agent's session is on none of its servers")?;
+        let mut psql = self.settings.command(program, server);
+        psql.env("PGAPPNAME", format!("{PSQL_NAME}{address}"));
+        Ok(psql)
     }
 
     pub(super) fn monitor(&self, server: &Server) -> Arc<Monitor> {

@@ -12,7 +12,7 @@ mod lookup;
 mod monitor;
 mod pgtap;
 mod returned;
-mod tap;
+pub mod tap;
 mod template;
 mod transaction;
 mod types;
@@ -27,7 +27,7 @@ use utgrid_proto::{Artifact, CoverageQuery, DatabaseInfo, Locks, ReadSources, So
 
 pub use self::connector::Connector;
 use self::interrupt::PostgresInterrupter;
-pub use self::libpq::is_connect_string;
+pub use self::libpq::{connect_string, is_connect_string};
 use self::monitor::ANSWER_TIME;
 pub use self::template::{CopyError, DatabaseCopy, Template};
 use self::transaction::Transaction;

@@ -116,6 +116,11 @@ impl Monitor {
         rows
     }
 
+    pub fn has_session(&self, address: &str) -> bool {
+        let found = self.rows(&format!("select pid {}", sessions_at(address)));
+        found.is_ok_and(|rows| !rows.is_empty())
+    }
+
     pub fn blockers(&self, address: &str) -> Result<Vec<Blocker>> {
         let sql = format!(
             "select case when application_name like '{PSQL_NAME}%' then substr(application_name, {after_name})

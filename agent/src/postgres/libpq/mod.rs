@@ -22,7 +22,7 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 
 use self::parameters::{Parameters, describe, home_file, variable};
 pub use self::server::Server;
-pub use self::syntax::is_connect_string;
+pub use self::syntax::{connect_string, is_connect_string};
 pub use self::tls::Mode;
 use crate::connect::ConnectOptions;
 

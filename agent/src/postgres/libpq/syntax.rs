@@ -130,6 +130,28 @@ pub fn pair(keyword: &str, value: &str) -> String {
     format!("{keyword}='{escaped}'")
 }
 
+/// A string with the values of `psql`'s flags. As there, the `dbname` may be a whole connect
+/// string, whose values then replace the earlier ones.
+pub fn connect_string(flags: &[(&str, &str)]) -> Result<String, String> {
+    let mut pairs = Vec::new();
+    for &(keyword, value) in flags {
+        if keyword == "dbname" && (after_scheme(value).is_some() || value.contains('=')) {
+            pairs.extend(
+                parse(value)?
+                    .iter()
+                    .map(|(keyword, value)| pair(keyword, value)),
+            );
+        } else {
+            pairs.push(pair(keyword, value));
+        }
+    }
+    if pairs.is_empty() {
+        Ok("postgres://".to_owned())
+    } else {
+        Ok(pairs.join(" "))
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;

@@ -1,0 +1,239 @@
+//! Gives a script the verdict that pg_prove would, from what `psql` prints and how it ends.
+
+use std::collections::HashSet;
+use std::process::ExitStatus;
+
+use utgrid_proto::{Cause, Execution, Fault, Outcome, Role};
+use utgrid_shared::limits::MESSAGE_BYTES;
+use utgrid_shared::text::shorten;
+
+use super::process::Stream;
+use super::scripts::Reading;
+use crate::capture::{Capture, append_line};
+use crate::postgres::tap::{Assertion, TapReader, Token};
+
+/// What the victim of another session prints. pgTAP's `lives_ok` and its like show an error's code,
+/// and the names of locks stay the same in every language.
+const SIGNS_OF_CONTENTION: [&str; 10] = [
+    "deadlock detected",
+    "40P01",
+    "ShareLock",
+    "ExclusiveLock",
+    "lock timeout",
+    "could not obtain lock",
+    "55P03",
+    "could not serialize access",
+    "tuple concurrently",
+    "is being accessed by other users",
+];
+
+#[derive(Default)]
+pub struct Judge {
+    reading: Reading,
+    capture: Capture,
+    tap: TapReader,
+    is_version_13: bool,
+    is_strict: bool,
+    assertions: u64,
+    plan: Option<Plan>,
+    /// The first breach of the protocol. Later ones mostly follow from it.
+    breach: Option<String>,
+    /// The indented lines since the last assertion, which is how `runtests` shows a function's own.
+    subtest: String,
+    /// The newest message of `psql`'s. If the script is stopped by an error, this is it.
+    message: String,
+    has_contention: bool,
+}
+
+struct Plan {
+    /// How many assertions came before it.
+    position: u64,
+    /// The reason, if the whole file is skipped.
+    skip: Option<String>,
+    todo: HashSet<u64>,
+}
+
+impl Judge {
+    pub fn new(reading: Reading) -> Self {
+        Judge {
+            reading,
+            ..Judge::default()
+        }
+    }
+
+    pub fn read(&mut self, stream: Stream, line: &str) {
+        if !line.trim_start().starts_with("ok") {
+            self.has_contention |= SIGNS_OF_CONTENTION.iter().any(|sign| line.contains(sign));
+        }
+        if stream == Stream::Errors || (self.reading.merges_errors && line.starts_with("psql:")) {
+            if line.starts_with("psql:") {
+                self.print_message();
+            }
+            append_line(&mut self.message, line);
+        } else {
+            self.read_tap(line);
+        }
+    }
+
+    fn print_message(&mut self) {
+        for line in std::mem::take(&mut self.message).lines() {
+            self.capture.print(line);
+        }
+    }
+
+    fn read_tap(&mut self, line: &str) {
+        let token = Token::of(line);
+        if self.reading.is_verbose && matches!(token, Token::Assertion(_) | Token::Plan(..)) {
+            self.capture.print(line);
+        }
+        match token {
+            Token::Assertion(assertion) => self.assertion(&assertion),
+            Token::Plan(count, rest) => self.plan(count, rest, line),
+            // pgTAP's summary would be taken for a diagnostic of the last assertion.
+            Token::Comment(comment) if comment.starts_with("Looks like you ") => {}
+            Token::Comment(comment)
+                if comment.starts_with("Subtest: ") && !self.reading.is_verbose =>
+            {
+                self.tap.other("", &mut self.capture);
+            }
+            Token::Comment(comment) => self.tap.comment(comment, &mut self.capture),
+            Token::BailOut => self.tap.bail_out(line, &mut self.capture),
+            Token::Other => self.other(line),
+        }
+    }
+
+    fn breach(&mut self, problem: impl Into<String>) {
+        self.breach.get_or_insert_with(|| problem.into());
+    }
+
+    fn assertion(&mut self, assertion: &Assertion<'_>) {
+        self.assertions += 1;
+        let expected = self.assertions;
+        let number = assertion.number.unwrap_or(expected);
+        if number != expected {
+            self.breach(format!("Assertion {number} came where {expected} was due."));
+        }
+        if self.plan.as_ref().is_some_and(|plan| plan.position > 0) {
+            self.breach("The plan must come before the first assertion or after the last.");
+        }
+        let is_excused = assertion.todo_marks().next() == Some(true)
+            || (self.plan.as_ref()).is_some_and(|plan| plan.todo.contains(&number));
+        let name = match assertion.description {
+            "" => format!("Assertion {number}"),
+            description => format!("Assertion {number}: {description}"),
+        };
+        self.tap
+            .assertion(assertion.is_ok, is_excused, &name, &mut self.capture);
+        let subtest = std::mem::take(&mut self.subtest);
+        if !assertion.is_ok && !is_excused {
+            for line in subtest.lines() {
+                self.tap.comment(line, &mut self.capture);
+            }
+        }
+    }
+
+    fn plan(&mut self, count: u64, rest: &str, line: &str) {
+        let directive = rest.strip_prefix('#').unwrap_or_default().trim_start();
+        let (word, reason) = directive.split_once(' ').unwrap_or((directive, ""));
+        let listed = rest
+            .strip_prefix("todo ")
+            .unwrap_or_default()
+            .split_whitespace();
+        let todo: HashSet<u64> = listed.map_while(|number| number.parse().ok()).collect();
+        let is_plan = match self.is_version_13 {
+            true => rest.is_empty() || word.eq_ignore_ascii_case("skip"),
+            false => rest.is_empty() || count == 0 || !todo.is_empty(),
+        };
+        if !is_plan {
+            return self.other(line);
+        }
+        if self.plan.is_some() {
+            return self.breach("The script has more than one plan.");
+        }
+        self.tap.plan(count, &mut self.capture);
+        self.plan = Some(Plan {
+            position: self.assertions,
+            skip: (count == 0).then(|| reason.trim().to_owned()),
+            todo,
+        });
+    }
+
+    fn other(&mut self, line: &str) {
+        let words: Vec<&str> = line.split_whitespace().take(4).collect();
+        let is_indented = line.starts_with(char::is_whitespace);
+        match words[..] {
+            _ if is_indented && !self.reading.is_verbose => {
+                append_line(&mut self.subtest, line.trim_start());
+                return self.tap.other("", &mut self.capture);
+            }
+            _ if is_indented => append_line(&mut self.subtest, line.trim_start()),
+            [tap, version, number]
+                if tap.eq_ignore_ascii_case("tap")
+                    && version.eq_ignore_ascii_case("version")
+                    && number.bytes().all(|byte| byte.is_ascii_digit()) =>
+            {
+                if number != "13"
+                    || self.is_version_13
+                    || self.assertions > 0
+                    || self.plan.is_some()
+                {
+                    self.breach("Only `TAP version 13` is known, and only as the first line.");
+                }
+                self.is_version_13 = true;
+                return;
+            }
+            ["pragma", switch @ ("+strict" | "-strict")] if self.is_version_13 => {
+                self.is_strict = switch == "+strict";
+                return;
+            }
+            _ if self.is_strict => self.breach(format!("This line is not TAP: {line}")),
+            _ => {}
+        }
+        self.tap.other(line, &mut self.capture);
+    }
+
+    /// `ended` is how `psql` ended, or why it did not run to its end.
+    pub fn finish(mut self, ended: Result<ExitStatus, String>) -> Execution {
+        let error = match ended {
+            Ok(status) if status.success() || self.reading.ignores_exit => None,
+            Ok(status) if self.message.is_empty() => Some(format!("psql ended with {status}")),
+            Ok(_) => Some(std::mem::take(&mut self.message)),
+            Err(why) => Some(why),
+        };
+        self.print_message();
+        if self.plan.is_none() {
+            self.breach("The script has no plan. Call `plan(n)`, or `no_plan()` and `finish()`.");
+        }
+        let Judge {
+            mut capture, tap, ..
+        } = self;
+        tap.finish(error.is_none(), &mut capture);
+        if let (Some(breach), None) = (self.breach, &error) {
+            capture.fail_with(breach);
+        }
+        let skip = self.plan.and_then(|plan| plan.skip);
+        let outcome = match (&error, capture.failure_count(), &skip) {
+            (Some(_), ..) => Outcome::Error,
+            (None, 1.., _) => Outcome::Failure,
+            (None, 0, Some(_)) => Outcome::Disabled,
+            (None, 0, None) => Outcome::Success,
+        };
+        let cause = match self.has_contention && outcome.is_bad() {
+            true => Cause::Contention,
+            false => Cause::Exception,
+        };
+        let fault = |text: String| Fault {
+            role: Role::Test.into(),
+            text: shorten(text.trim_end(), MESSAGE_BYTES),
+        };
+        Execution {
+            outcome: outcome.into(),
+            cause: cause.into(),
+            errors: error.map(fault).into_iter().collect(),
+            disabled_reason: skip
+                .filter(|_| outcome == Outcome::Disabled)
+                .unwrap_or_default(),
+            ..capture.finish()
+        }
+    }
+}

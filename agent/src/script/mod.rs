@@ -1,0 +1,197 @@
+//! Runs a pgTAP script with the real `psql`, while the agent's own session holds the unit's locks.
+
+mod judge;
+mod process;
+mod scripts;
+
+use std::process::{Command, ExitStatus};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use utgrid_proto::{Cause, EndReason, Ending, Execution, NodeKind, Outcome, Script, step};
+use utgrid_shared::clock::{self, micros};
+use utgrid_shared::telemetry::Span;
+
+use self::judge::Judge;
+use self::process::Psql;
+pub use self::scripts::{Reading, Scripts, script_digest};
+use crate::attempt::Attempt;
+use crate::connector::Connector;
+use crate::session::{Interrupter, Session};
+use crate::sync::lock;
+use crate::watch::{Phase, ending};
+
+/// Shorter waits are just the round trip.
+const NOTABLE_WAIT: Duration = Duration::from_millis(50);
+/// What `psql` exits with when its connection has gone bad.
+const CONNECTION_LOST: i32 = 2;
+
+/// One attempt at a unit of scripts.
+pub struct Job {
+    scripts: Option<Scripts>,
+    connector: Connector,
+    psql: Arc<Psql>,
+}
+
+impl Job {
+    /// None unless the attempt is at a script. `session` interrupts the agent's own session.
+    pub fn of(
+        attempt: &Attempt,
+        scripts: Option<&Scripts>,
+        connector: &Connector,
+        session: Arc<dyn Interrupter>,
+    ) -> Option<Job> {
+        let mut nodes = attempt.assignment.nodes.iter();
+        nodes
+            .any(|node| node.details().script.is_some())
+            .then(|| Job {
+                scripts: scripts.cloned(),
+                connector: connector.clone(),
+                psql: Arc::new(Psql::new(session)),
+            })
+    }
+
+    pub fn interrupter(&self) -> Arc<dyn Interrupter> {
+        self.psql.clone()
+    }
+
+    /// Runs the unit up to, but without, giving its locks back.
+    pub fn run(&self, session: &mut dyn Session, attempt: &Attempt) -> Ending {
+        let assignment = &attempt.assignment;
+        let span = Span::remote(&assignment.traceparent);
+        if let Err(halt) = take_locks(session, attempt, &span) {
+            return halt;
+        }
+        let started_at = clock::now();
+        let started = Instant::now();
+        let nodes = || assignment.ids.iter().copied().zip(&assignment.nodes);
+        for (id, node) in nodes() {
+            if let Some(script) = &node.details().script
+                && let Err(halt) = self.run_script(session, attempt, id, script, &span)
+            {
+                return halt;
+            }
+        }
+        for (id, _) in nodes()
+            .rev()
+            .filter(|(_, node)| node.kind() == NodeKind::Suite)
+        {
+            let closed = Execution {
+                outcome: Outcome::Success.into(),
+                started_at,
+                duration: micros(started.elapsed()),
+                ..Execution::default()
+            };
+            attempt.report(id, step::Kind::ScopeClosed(closed));
+        }
+        ending(EndReason::Completed, "", None)
+    }
+
+    fn command(
+        &self,
+        session: &dyn Session,
+        script: &Script,
+    ) -> Result<(&Scripts, Command), String> {
+        let (Some(scripts), Connector::Postgres(connector)) = (&self.scripts, &self.connector)
+        else {
+            return Err(
+                "only a PostgreSQL agent that was started with --scripts runs scripts".to_owned(),
+            );
+        };
+        let mut command = connector.psql(&scripts.psql, session.address())?;
+        scripts.add_arguments(&mut command, script)?;
+        Ok((scripts, command))
+    }
+
+    /// An error is the reason to run nothing further.
+    fn run_script(
+        &self,
+        session: &mut dyn Session,
+        attempt: &Attempt,
+        id: u32,
+        script: &Script,
+        parent: &Span,
+    ) -> Result<(), Ending> {
+        let (scripts, command) = self
+            .command(session, script)
+            .map_err(|why| ending(EndReason::Refused, why, None))?;
+        let span = parent.child(|| format!("test {}", script.path));
+        span.set("test.case.name", || script.path.clone());
+        span.set("db.system.name", || "postgresql");
+        let started_at = clock::now();
+        let started = Instant::now();
+        let judge = Mutex::new(Judge::new(scripts.reading));
+        let (ran, timed_out) = attempt.watch.guard(id, Phase::Calling, || {
+            let read = |stream, line: &str| lock(&judge).read(stream, line);
+            self.psql.run(command, scripts.reading.merges_errors, &read)
+        });
+        let duration = micros(started.elapsed());
+        let code = ran.as_ref().ok().map(ExitStatus::code);
+        let stopped = attempt.watch.stopped();
+        // A `psql` that has died may have left its statement running in the server.
+        if stopped.is_some() || timed_out.is_some() || code == Some(None) {
+            self.psql.end();
+        }
+        let is_lost = code == Some(Some(CONNECTION_LOST)) && !session.is_alive();
+        let lost = || ending(EndReason::SessionLost, "the connection was closed", None);
+        if let Some(halt) = stopped.or_else(|| (is_lost && timed_out.is_none()).then(lost)) {
+            span.fail(&halt.message);
+            return Err(Ending {
+                culprit: Some(id),
+                ..halt
+            });
+        }
+
+        let ended = match &timed_out {
+            Some(text) => Err(format!("{} {text}", script.path)),
+            None => ran.map_err(|error| scripts.no_psql(&error)),
+        };
+        let mut result = Execution {
+            started_at,
+            duration,
+            ..std::mem::take(&mut *lock(&judge)).finish(ended)
+        };
+        if timed_out.is_some() {
+            result.set_cause(Cause::Timeout);
+        }
+        describe(&span, &result);
+        attempt.report(id, step::Kind::TestFinished(result));
+        timed_out.map_or(Ok(()), |text| {
+            Err(ending(EndReason::TimedOut, text, Some(id)))
+        })
+    }
+}
+
+fn take_locks(session: &mut dyn Session, attempt: &Attempt, span: &Span) -> Result<(), Ending> {
+    let assignment = &attempt.assignment;
+    let asked = Instant::now();
+    let (locked, _) = attempt.watch.guard(assignment.root, Phase::Preparing, || {
+        for address in &assignment.end_sessions {
+            session.end_other(address)?;
+        }
+        session.lock(&assignment.locks.clone().unwrap_or_default())
+    });
+    if let Some(halt) = attempt.watch.stopped() {
+        return Err(halt);
+    }
+    locked.map_err(|error| ending(EndReason::SessionLost, error.0, None))?;
+    let waited = asked.elapsed();
+    if waited > NOTABLE_WAIT {
+        span.child_since(waited, || "wait for database locks".to_owned());
+        attempt.report(assignment.root, step::Kind::WaitedForLocks(micros(waited)));
+    }
+    Ok(())
+}
+
+fn describe(span: &Span, result: &Execution) {
+    let outcome = result.outcome();
+    span.set("utgrid.outcome", || outcome.word());
+    if outcome.is_bad() {
+        span.set("test.case.result.status", || "fail");
+        let error = result.errors.first().map(|fault| &fault.text);
+        let failure = result.failures.first().map(|failure| &failure.message);
+        span.fail(error.or(failure).map_or("", String::as_str));
+    } else if outcome == Outcome::Success {
+        span.set("test.case.result.status", || "pass");
+    }
+}
