@@ -1,6 +1,7 @@
 //! Standard output and error. A reader that has gone is no reason to stop.
 
 use std::io::{ErrorKind, IsTerminal, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use utgrid_shared::text::for_terminal;
 
@@ -57,8 +58,16 @@ pub fn remark_as_is(text: &str) {
     let _ = std::io::stderr().write_all(text.as_bytes());
 }
 
+static COLOUR_IS_FORBIDDEN: AtomicBool = AtomicBool::new(false);
+
+/// Has the effect of `NO_COLOR`, for the rest of the process.
+pub fn forbid_colour() {
+    COLOUR_IS_FORBIDDEN.store(true, Ordering::Relaxed);
+}
+
 pub fn wants_colour(stream: &impl IsTerminal) -> bool {
     stream.is_terminal()
+        && !COLOUR_IS_FORBIDDEN.load(Ordering::Relaxed)
         && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
         && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
 }

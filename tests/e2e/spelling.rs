@@ -147,6 +147,8 @@ fn a_password_in_an_argument_file_stays_out_of_messages() {
         "run app/x@db -j app/s3cret@db",
         "run app/s3cret#1@db",
         "run app/my @s3cret@db",
+        "run app/x@db -j \"host=db password = s3cret\"",
+        "run app/x@db -j postgres://db/shop?sslpassword=s3cret",
     ] {
         workspace.write("arguments", text);
         workspace.utgrid("@arguments").exits(2).never_says("s3cret");

@@ -152,7 +152,9 @@ fn has_password(value: &str) -> bool {
     let has_login = value
         .rsplit_once('@')
         .is_some_and(|(login, _)| login.contains('/') && !login.starts_with(['/', '.']));
-    has_login || value.contains("password=")
+    // libpq allows blanks around the `=`.
+    let compact: String = value.split_whitespace().collect();
+    has_login || compact.to_ascii_lowercase().contains("password=")
 }
 
 #[cfg(test)]
