@@ -1,6 +1,7 @@
 //! The flags of `utgrid agent`.
 
 use std::num::NonZeroU16;
+use std::path::PathBuf;
 
 use clap::Args;
 
@@ -27,4 +28,23 @@ pub struct AgentArgs {
     pub copies: CopyArgs,
     #[command(flatten)]
     pub coordinator: CoordinatorArgs,
+    #[command(flatten)]
+    pub scripts: ScriptArgs,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "pgTAP scripts")]
+pub struct ScriptArgs {
+    /// Run the scripts under this folder for `utgrid prove`
+    #[arg(long = "scripts", value_name = "DIR")]
+    pub folder: Option<PathBuf>,
+    /// The psql that runs them
+    #[arg(long, value_name = "PSQL", requires = "folder")]
+    pub psql_bin: Option<PathBuf>,
+    /// Set a psql variable; repeatable
+    #[arg(long, value_name = "VAR=VALUE", requires = "folder")]
+    pub set: Vec<String>,
+    /// Set a printing option of psql; repeatable
+    #[arg(long, value_name = "OPTION=VALUE", requires = "folder")]
+    pub pset: Vec<String>,
 }

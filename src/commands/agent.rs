@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 use tokio::task::{JoinSet, spawn_blocking};
-use utgrid_agent::{AgentBuilder, AgentError, Order};
+use utgrid_agent::{AgentBuilder, AgentError, Order, Scripts};
 use utgrid_shared::transport::Dialer;
 
 use super::block_on;
@@ -26,6 +26,7 @@ pub fn serve(args: &AgentArgs, config: &Config) -> Result<u8> {
     let dialer = args
         .coordinator
         .dialer(&url, config, &["UTGRID_AGENT_TOKEN", "UTGRID_TOKEN"])?;
+    let scripts = scripts(args)?;
     let mut wanted = Wanted::new(
         args.target.clone(),
         database(args, config)?,
@@ -48,10 +49,28 @@ pub fn serve(args: &AgentArgs, config: &Config) -> Result<u8> {
         };
         let clones = Vec::from_iter(supply.clones());
         let agents = supply.agents(|number| format!("{name}/{number}"));
-        let result = supervise(agents, &dialer, signals).await;
+        let agents = agents
+            .into_iter()
+            .map(|agent| agent.scripts(scripts.clone()));
+        let result = supervise(agents.collect(), &dialer, signals).await;
         drop_copies(clones).await;
         result
     })
+}
+
+fn scripts(args: &AgentArgs) -> Result<Option<Scripts>> {
+    let args = &args.scripts;
+    let Some(folder) = &args.folder else {
+        return Ok(None);
+    };
+    let mut scripts = Scripts::new(folder.clone())
+        .with_variables(args.set.clone())
+        .with_print_options(args.pset.clone());
+    if let Some(psql) = &args.psql_bin {
+        scripts = scripts.with_psql(psql.clone());
+    }
+    scripts.check().map_err(usage)?;
+    Ok(Some(scripts))
 }
 
 /// The target's own table stands in for a connect string that is not given otherwise.

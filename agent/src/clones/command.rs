@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use utgrid_shared::annotation::digest;
 use utgrid_shared::clock::micros;
@@ -207,7 +207,7 @@ impl Provider for CommandProvider {
         })
     }
 
-    fn create(&self, name: &str) -> Result<Box<dyn DatabaseCopy>, CloneError> {
+    fn create(&self, name: &str, _: Option<Instant>) -> Result<Box<dyn DatabaseCopy>, CloneError> {
         let record = self.0.records.add(name).map_err(|error| {
             let folder = self.0.commands.records.display();
             CloneError::passing(format!("a copy cannot be recorded in {folder}: {error}"))

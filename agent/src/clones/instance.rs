@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::sync::Mutex;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use utgrid_proto::{Assignment, DatabaseInfo};
 
@@ -14,6 +14,9 @@ use crate::sync::lock;
 /// A copy that cannot be reached this often in a row is replaced.
 const MOST_FAILED_LOGINS: u32 = 3;
 
+/// A listener may need a moment to hear of a new database.
+const STARTING_TIME: Duration = Duration::from_secs(5);
+
 /// What a job asks of the copy that it runs on.
 #[derive(Clone, Copy)]
 pub struct Need<'a> {
@@ -24,8 +27,9 @@ pub struct Need<'a> {
 
 pub struct Instance {
     pub(super) database: Box<dyn DatabaseCopy>,
-    /// It holds all that the original held at this time.
-    copied_at: Instant,
+    /// It holds all that the original held at this time. None if it was made before any run was heard of.
+    as_of: Option<Instant>,
+    made_at: Instant,
     state: Mutex<State>,
 }
 
@@ -44,10 +48,11 @@ struct State {
 }
 
 impl Instance {
-    pub(super) fn new(database: Box<dyn DatabaseCopy>, copied_at: Instant) -> Self {
+    pub(super) fn new(database: Box<dyn DatabaseCopy>, as_of: Option<Instant>) -> Self {
         Instance {
             database,
-            copied_at,
+            as_of,
+            made_at: Instant::now(),
             state: Mutex::default(),
         }
     }
@@ -62,7 +67,7 @@ impl Instance {
     /// than a run is sure to hold what that run is meant to test.
     pub fn meets(&self, need: Need<'_>, run_known_since: Option<Instant>) -> bool {
         let state = lock(&self.state);
-        let is_current = run_known_since.is_none_or(|since| self.copied_at >= since);
+        let is_current = run_known_since.is_none_or(|since| self.as_of >= Some(since));
         let is_unspoilt = state.changed_by.iter().all(|run| run == need.run_id);
         is_current && is_unspoilt && !state.is_retired && !(need.is_untouched && state.is_used)
     }
@@ -112,6 +117,10 @@ impl Instance {
     pub(super) fn identity(&self) -> Option<DatabaseInfo> {
         let state = lock(&self.state);
         state.identity.clone().filter(|_| !state.is_retired)
+    }
+
+    pub fn may_be_starting(&self) -> bool {
+        self.made_at.elapsed() < STARTING_TIME && lock(&self.state).identity.is_none()
     }
 
     /// Takes note of a failed login, and retires the copy if a new one is likely to do better.

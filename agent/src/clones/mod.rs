@@ -7,6 +7,7 @@ mod pool;
 mod provider;
 mod records;
 mod shell;
+mod template;
 
 use std::sync::Arc;
 
@@ -19,7 +20,9 @@ pub use self::passwords::has_password;
 use self::pool::Pool;
 pub use self::pool::{CloneSettings, Slot};
 pub use self::provider::CloneError;
+use self::template::TemplateProvider;
 use crate::connect::{ConnectError, ConnectOptions};
+use crate::connector::Connector;
 
 /// The copies of one database. Each is made when an agent first needs it.
 #[derive(Clone)]
@@ -27,12 +30,23 @@ pub struct Clones(Arc<Pool>);
 
 impl Clones {
     /// PostgreSQL's own way, which takes one login to the original's server.
-    pub fn by_template(_: &crate::Connector, _: CloneSettings) -> Result<Self, ConnectError> {
-        Err(ConnectError::Usage(
-            "--clones needs the `create` and `drop` commands of a [clones] table in utgrid.toml"
-                .to_owned(),
-        ))
+    pub fn by_template(
+        original: &Connector,
+        settings: CloneSettings,
+    ) -> Result<Self, ConnectError> {
+        let Connector::Postgres(original) = original else {
+            return Err(ConnectError::Usage(
+            "on Oracle, --clones needs the `create` and `drop` commands of a [clones] table in utgrid.toml; deploy/clones has some for pluggable databases and for containers".to_owned(),
+        ));
+        };
+        let provider = TemplateProvider::open(original.clone())?;
+        Ok(Clones(Arc::new(Pool::new(
+            Box::new(provider),
+            None,
+            settings,
+        ))))
     }
+
     /// `original` is what a session on the original reported, if there is one. `options` are for the
     /// logins to the copies.
     pub fn by_commands(
@@ -56,11 +70,6 @@ impl Clones {
             number,
         };
         (0..self.0.settings.copies).map(slot).collect()
-    }
-
-    /// Breaks off the making of copies. It may block for a moment.
-    pub fn cancel(&self) {
-        self.0.cancel();
     }
 
     /// Drops the copies, and blocks until they are gone. Returns a line for the user about each that is kept.

@@ -45,6 +45,7 @@ pub struct Pool {
     slots: Vec<Mutex<SlotState>>,
     /// Every copy that has been neither dropped nor kept.
     existing: Mutex<Vec<Arc<Instance>>>,
+    /// When each run was first heard of, newest first.
     runs: Mutex<VecDeque<(String, Instant)>>,
     swept: Once,
     is_closed: AtomicBool,
@@ -89,11 +90,9 @@ impl Pool {
             return Err(CloneError::passing("no more copies are made"));
         }
         let number = self.copies_begun.fetch_add(1, Ordering::Relaxed) + 1;
-        let copied_at = Instant::now();
-        let database = self
-            .provider
-            .create(&format!("utgrid_{}_{number}", self.tag))?;
-        let copy = Arc::new(Instance::new(database, copied_at));
+        let name = format!("utgrid_{}_{number}", self.tag);
+        let as_of = lock(&self.runs).front().map(|(_, since)| *since);
+        let copy = Arc::new(Instance::new(self.provider.create(&name, as_of)?, as_of));
         lock(&self.existing).push(copy.clone());
         Ok(copy)
     }
@@ -143,14 +142,11 @@ impl Pool {
         }
     }
 
-    pub fn cancel(&self) {
+    /// Breaks off the making of copies, and disposes of all that exist, side by side. Returns what
+    /// to tell the user about those that are kept.
+    pub fn close(&self) -> Vec<String> {
         self.is_closed.store(true, Ordering::SeqCst);
         self.provider.cancel();
-    }
-
-    /// Disposes of all copies side by side, and returns what to tell the user about those that are kept.
-    pub fn close(&self) -> Vec<String> {
-        self.cancel();
         // This waits for the copies that are being made or dropped.
         for slot in &self.slots {
             lock(slot).copy = None;
@@ -255,15 +251,16 @@ impl Slot {
             return None;
         }
         let mut runs = lock(&self.pool.runs);
-        if let Some((_, since)) = runs.iter().find(|(known, _)| known == run_id) {
+        // A run without a name is always a new one.
+        if let Some((_, since)) = runs
+            .iter()
+            .find(|(known, _)| known == run_id && !run_id.is_empty())
+        {
             return Some(*since);
         }
         let now = Instant::now();
-        // A run without a name is always a new one.
-        if !run_id.is_empty() {
-            runs.push_front((run_id.to_owned(), now));
-            runs.truncate(REMEMBERED_RUNS);
-        }
+        runs.push_front((run_id.to_owned(), now));
+        runs.truncate(REMEMBERED_RUNS);
         Some(now)
     }
 }

@@ -1,5 +1,7 @@
 //! What makes and drops copies of a database.
 
+use std::time::Instant;
+
 use crate::connector::Connector;
 
 #[derive(Debug, Clone, thiserror::Error)]
@@ -30,8 +32,13 @@ impl CloneError {
 pub trait Provider: Send + Sync {
     /// Drops the copies that a killed process has left, and returns their names.
     fn drop_abandoned(&self) -> Vec<String>;
-    /// `name` is unique. A provider that has names of its own may pass over it.
-    fn create(&self, name: &str) -> Result<Box<dyn DatabaseCopy>, CloneError>;
+    /// `name` is unique, though a provider may use names of its own. The copy holds all that the
+    /// original held at the time `as_of`, or else when the provider was opened.
+    fn create(
+        &self,
+        name: &str,
+        as_of: Option<Instant>,
+    ) -> Result<Box<dyn DatabaseCopy>, CloneError>;
     /// Makes running and later creations fail soon. Copies can still be dropped.
     fn cancel(&self);
 }

@@ -13,6 +13,7 @@ use crate::attempt::Attempt;
 use crate::connect::ConnectError;
 use crate::connector::Connector;
 use crate::question::{CATALOG_TIMEOUT, Query};
+use crate::script::Scripts;
 use crate::session::Session;
 use crate::watch::ending;
 use crate::worker::{Equipment, Job, News, Origin, Worker};
@@ -111,6 +112,7 @@ impl AgentBuilder {
             equipment: Equipment {
                 origin,
                 catalog_timeout: CATALOG_TIMEOUT,
+                scripts: None,
             },
             session: None,
         }
@@ -123,6 +125,12 @@ impl AgentBuilder {
     /// One that is already open; else the agent connects by itself.
     pub fn session(mut self, session: Option<Box<dyn Session>>) -> Self {
         self.session = session;
+        self
+    }
+
+    /// The pgTAP scripts that it may run. Without any, it rejects them all.
+    pub fn scripts(mut self, scripts: Option<Scripts>) -> Self {
+        self.equipment.scripts = scripts;
         self
     }
 

@@ -11,9 +11,9 @@ use super::observer::Observer;
 use super::{News, Worker};
 use crate::attempt::Attempt;
 use crate::clones::Need;
-use crate::lifecycle;
 use crate::question::{self, Query, QueryError};
 use crate::watch::{Phase, ending};
+use crate::{lifecycle, script};
 
 /// A question under which this many sessions died in a row is taken to be the cause.
 const MOST_LOST_QUESTIONS: u32 = 3;
@@ -61,7 +61,16 @@ impl Worker {
     /// Also returns whether the session is as good as new.
     fn run_watched(&self, connection: &mut Connection, attempt: &Arc<Attempt>) -> (Ending, bool) {
         let session = &mut *connection.session;
-        let interrupter = session.interrupter();
+        let scripts = self.equipment.scripts.as_ref();
+        let script = script::Job::of(
+            attempt,
+            scripts,
+            &connection.connector,
+            session.interrupter(),
+        );
+        let interrupter = script
+            .as_ref()
+            .map_or_else(|| session.interrupter(), script::Job::interrupter);
         let observer = (!self.equipment.origin.is_disposable()).then(|| {
             let engine = connection.database.engine();
             Observer::new(
@@ -86,7 +95,10 @@ impl Worker {
             }
         };
         let ran = self.watcher.during(look, || {
-            let end = lifecycle::run(session, attempt);
+            let end = match &script {
+    Some(script) => script.run(session, attempt),
+    None => lifecycle::run(session, attempt),
+};
             let root = attempt.assignment.root;
             let (cleaned, timed_out) = attempt.watch.guard(root, Phase::RollingBack, || session.end_unit());
             // After any other ending the session is expected to be broken.

@@ -13,6 +13,9 @@ use crate::connector::Connector;
 use crate::session::Session;
 use crate::sync::{Unfinished, wait_while};
 
+/// Between tries to reach a copy that has only just been made.
+const STARTING_PAUSE: Duration = Duration::from_millis(200);
+
 /// Where an agent's sessions come from.
 #[derive(Clone)]
 #[non_exhaustive]
@@ -26,6 +29,7 @@ pub struct Connection {
     pub session: Box<dyn Session>,
     /// As the coordinator is told.
     pub database: DatabaseInfo,
+    pub connector: Connector,
     pub copy: Option<Arc<Instance>>,
 }
 
@@ -43,8 +47,9 @@ pub enum LoginError {
 }
 
 impl Connection {
-    fn new(session: Box<dyn Session>) -> Self {
+    fn new(session: Box<dyn Session>, connector: &Connector) -> Self {
         Connection {
+            connector: connector.clone(),
             database: session.database().clone(),
             session,
             copy: None,
@@ -59,6 +64,7 @@ impl Connection {
         Ok(Connection {
             database: slot.identify(&copy, session.database())?,
             session,
+            connector: copy.connector(),
             copy: Some(copy),
         })
     }
@@ -120,7 +126,7 @@ impl Origin {
     /// Takes over a session that was opened before the agent started.
     pub(super) fn adopt(&self, session: Box<dyn Session>) -> Option<Connection> {
         match self {
-            Origin::Database(_) => Some(Connection::new(session)),
+            Origin::Database(connector) => Some(Connection::new(session, connector)),
             Origin::Copy(slot) => Connection::on_copy(session, slot, slot.copy().ok()?).ok(),
         }
     }
@@ -132,7 +138,7 @@ impl Origin {
     ) -> Result<Connection, LoginError> {
         let opened = match self {
             Origin::Database(connector) => connect_while(connector, limit, is_wanted)
-                .map(Connection::new)
+                .map(|session| Connection::new(session, connector))
                 .map_err(LoginError::from),
             Origin::Copy(slot) => connect_to_copy(slot, limit, is_wanted),
         };
@@ -159,9 +165,15 @@ fn connect_to_copy(
     let making = slot.clone();
     let copy = wait_while(is_wanted, move || making.copy())
         .map_err(|_| CloneError::passing("the making of a copy was broken off"))??;
-    match connect_while(&copy.connector(), limit, is_wanted) {
-        Ok(session) => Connection::on_copy(session, slot, copy),
-        Err(error) if is_wanted() && copy.is_lost_after(&error) => Err(LoginError::CopyLost(error)),
-        Err(error) => Err(error.into()),
+    loop {
+        match connect_while(&copy.connector(), limit, is_wanted) {
+            Ok(session) => return Connection::on_copy(session, slot, copy),
+            Err(_) if !is_wanted() => return Err(LoginError::Abandoned),
+            Err(ConnectError::Unreachable { .. }) if copy.may_be_starting() => {
+                std::thread::sleep(STARTING_PAUSE)
+            }
+            Err(error) if copy.is_lost_after(&error) => return Err(LoginError::CopyLost(error)),
+            Err(error) => return Err(error.into()),
+        }
     }
 }

@@ -19,6 +19,7 @@ use crate::attempt::Attempt;
 use crate::clones::CloneError;
 use crate::connect::ConnectError;
 use crate::question::Query;
+use crate::script::Scripts;
 use crate::session::Session;
 use crate::watch::{Limit, Phase, Watch, Watcher, ending};
 
@@ -55,6 +56,7 @@ pub enum News {
 pub struct Equipment {
     pub origin: Origin,
     pub catalog_timeout: Duration,
+    pub scripts: Option<Scripts>,
 }
 
 pub struct Worker {

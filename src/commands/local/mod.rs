@@ -9,6 +9,7 @@ use std::num::NonZeroU16;
 use std::path::PathBuf;
 
 use tokio::task::spawn_blocking;
+use utgrid_agent::Scripts;
 use utgrid_proto::RunRequest;
 
 pub use self::grid::LocalGrid;
@@ -17,6 +18,7 @@ use self::wanted::Wanted;
 use super::block_on;
 use crate::cli::{CloneArgs, DatabaseArgs};
 use crate::config::Config;
+use crate::database::Database;
 use crate::exit::{Result, incomplete};
 use crate::reporting::Reporting;
 use crate::signals::Signals;
@@ -35,12 +37,41 @@ pub struct Site<'a> {
 pub fn run(
     site: &Site<'_>,
     config: &Config,
+    request: RunRequest,
+    reporting: &mut Reporting,
+    is_quiet: bool,
+) -> Result<u8> {
+    run_with(site, None, config, request, reporting, is_quiet)
+}
+
+/// The same for a request that names pgTAP scripts.
+pub fn run_scripts(
+    site: &Site<'_>,
+    scripts: Scripts,
+    config: &Config,
+    request: RunRequest,
+    reporting: &mut Reporting,
+    is_quiet: bool,
+) -> Result<u8> {
+    run_with(site, Some(scripts), config, request, reporting, is_quiet)
+}
+
+fn run_with(
+    site: &Site<'_>,
+    scripts: Option<Scripts>,
+    config: &Config,
     mut request: RunRequest,
     reporting: &mut Reporting,
     is_quiet: bool,
 ) -> Result<u8> {
     let mut wanted = Vec::new();
     for (name, database) in targets::choose(site.database, config, &request.targets)? {
+        // psql has a session of its own for each script.
+        let database = if scripts.is_some() {
+            database.map(Database::for_reading)
+        } else {
+            database
+        };
         wanted.push(Wanted::for_run(
             name,
             database,
@@ -63,6 +94,10 @@ pub fn run(
         let clones: Vec<_> = supplies.iter().filter_map(Supply::clones).collect();
         let started = async {
             let agents = unless_interrupted(&mut signals, || targets::agents(supplies)).await?;
+            let agents = agents
+                .into_iter()
+                .map(|agent| agent.scripts(scripts.clone()))
+                .collect();
             // Other commands can only read a store that is held once its coordinator listens.
             let path = config.store(site.store);
             let opening = move || Ok((stores::open_for(&path, &mut request)?, request));

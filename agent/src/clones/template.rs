@@ -1,0 +1,132 @@
+//! Copies of a PostgreSQL database, for which the original is the template.
+
+use std::sync::{Arc, Mutex, Weak};
+use std::time::Instant;
+
+use super::provider::{CloneError, DatabaseCopy, Provider};
+use crate::connect::ConnectError;
+use crate::connector::Connector;
+use crate::postgres::{self, CopyError, Template};
+use crate::sync::lock;
+
+pub struct TemplateProvider {
+    original: Arc<postgres::Connector>,
+    state: Mutex<State>,
+}
+
+struct State {
+    /// None once no more copies are made.
+    newest: Option<Arc<Template>>,
+    opened_at: Instant,
+    /// The older ones, which last as long as their copies.
+    earlier: Vec<Weak<Template>>,
+}
+
+struct TemplateCopy {
+    /// None once the copy is gone or kept, so that the template can tidy up after its last one.
+    template: Mutex<Option<Arc<Template>>>,
+    database: postgres::DatabaseCopy,
+}
+
+impl From<CopyError> for CloneError {
+    fn from(error: CopyError) -> Self {
+        CloneError {
+            message: error.to_string(),
+            is_permanent: error.is_permanent(),
+        }
+    }
+}
+
+impl TemplateProvider {
+    pub fn open(original: Arc<postgres::Connector>) -> Result<Self, ConnectError> {
+        let state = State {
+            opened_at: Instant::now(),
+            newest: Some(Arc::new(Template::open(&original)?)),
+            earlier: Vec::new(),
+        };
+        Ok(TemplateProvider {
+            original,
+            state: Mutex::new(state),
+        })
+    }
+
+    /// A template may serve its copies from a dump, which is as old as the template itself.
+    fn template(&self, as_of: Option<Instant>) -> Result<Arc<Template>, CloneError> {
+        let mut state = lock(&self.state);
+        let newest = state.newest.clone().ok_or(CopyError::Cancelled)?;
+        if as_of.is_none_or(|time| state.opened_at >= time) {
+            return Ok(newest);
+        }
+        let opened_at = Instant::now();
+        let template = Arc::new(Template::open(&self.original).map_err(|error| CloneError {
+            message: error.to_string(),
+            is_permanent: error.is_permanent(),
+        })?);
+        state.earlier.retain(|earlier| earlier.strong_count() > 0);
+        state.earlier.push(Arc::downgrade(&newest));
+        state.newest = Some(template.clone());
+        state.opened_at = opened_at;
+        Ok(template)
+    }
+}
+
+impl Provider for TemplateProvider {
+    fn drop_abandoned(&self) -> Vec<String> {
+        let template = lock(&self.state).newest.clone();
+        template.map_or_else(Vec::new, |template| template.drop_abandoned())
+    }
+
+    fn create(&self, _: &str, as_of: Option<Instant>) -> Result<Box<dyn DatabaseCopy>, CloneError> {
+        let template = self.template(as_of)?;
+        let database = template.create()?;
+        for note in template.take_notes() {
+            tracing::warn!("{note}");
+        }
+        Ok(Box::new(TemplateCopy {
+            template: Mutex::new(Some(template)),
+            database,
+        }))
+    }
+
+    fn cancel(&self) {
+        let mut state = lock(&self.state);
+        let newest = state.newest.take();
+        for template in state.earlier.iter().filter_map(Weak::upgrade).chain(newest) {
+            template.cancel();
+        }
+    }
+}
+
+impl TemplateCopy {
+    fn finish<T: Default>(
+        &self,
+        action: impl FnOnce(&Template) -> Result<T, CopyError>,
+    ) -> Result<T, CloneError> {
+        let mut template = lock(&self.template);
+        let result = template.as_deref().map(action).transpose()?;
+        *template = None;
+        Ok(result.unwrap_or_default())
+    }
+}
+
+impl DatabaseCopy for TemplateCopy {
+    fn name(&self) -> &str {
+        self.database.name()
+    }
+
+    fn connector(&self) -> Connector {
+        Connector::Postgres(self.database.connector())
+    }
+
+    fn remove(&self) -> Result<(), CloneError> {
+        self.finish(|template| template.remove(&self.database))
+    }
+
+    fn keep(&self) -> Result<String, CloneError> {
+        let url = self.finish(|template| template.keep(&self.database))?;
+        Ok(format!(
+            "Connect with `psql '{url}'`, and afterwards `drop database {}`",
+            self.name()
+        ))
+    }
+}
