@@ -73,8 +73,8 @@ jobs:
 
       - name: Build
         run: |
-          read -ra kinds <<<"$KINDS"
-          scripts/package "${kinds[@]}"
+          read -ra words <<<"$KINDS"
+          scripts/package "${words[@]}"
 
       - name: Install and run each package
         run: packaging/check

@@ -1,4 +1,4 @@
-"""Reads .github/workflows, and the shell that they and the deployments run."""
+"""Reads the workflows and CI recipes, and the shell that they and the deployments run."""
 
 import re
 import sys
@@ -9,6 +9,7 @@ from .support import ROOT, CheckError, expect, files, run
 
 PROJECT_PATH = re.compile(r"(?<![\w/])(?:deploy|examples|packaging|scripts|tests)/[\w./-]+")
 SETUP_SCRIPT = re.compile(r"/opt/setup/(\S+)")
+YAML_BLOCK = re.compile(r"```yaml\n(.*?)```", re.DOTALL)
 
 
 def check() -> None:
@@ -22,6 +23,14 @@ def check() -> None:
                     check_script(step["run"])
                 except CheckError as error:
                     raise CheckError(f"{path.name}: {step.get('name', '')}: {error}") from error
+    check_recipes()
+
+
+def check_recipes() -> None:
+    github, gitlab = YAML_BLOCK.findall((ROOT / "docs/ci.md").read_text())
+    for recipe, schema in [(github, "github-workflows"), (gitlab, "gitlab-ci")]:
+        flags = [f"--builtin-schema=vendor.{schema}", "--default-filetype=yaml"]
+        run([sys.executable, "-m", "check_jsonschema", *flags, "-"], stdin=recipe)
 
 
 def check_script(script: str) -> None:

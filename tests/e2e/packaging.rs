@@ -1,3 +1,4 @@
 //! What is shipped beside the binary.
 
 mod providers;
+mod recipes;
