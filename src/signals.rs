@@ -1,11 +1,10 @@
-//! Ctrl-C, SIGTERM, and a closed terminal, which counts as Ctrl-C.
+//! Ctrl-C, SIGTERM, and a closed terminal, which counts as Ctrl-C; and what Windows has for each.
 
 use tokio::sync::mpsc;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Signal {
     Interrupt,
-    #[cfg_attr(not(unix), allow(dead_code))]
     Terminate,
 }
 
@@ -15,27 +14,7 @@ pub struct Signals(mpsc::UnboundedReceiver<Signal>);
 impl Signals {
     pub fn catch() -> Self {
         let (sender, caught) = mpsc::unbounded_channel();
-        #[cfg(unix)]
-        {
-            use tokio::signal::unix::{SignalKind, signal};
-            let usual = [
-                (SignalKind::interrupt(), Signal::Interrupt),
-                (SignalKind::terminate(), Signal::Terminate),
-            ];
-            let hangup = ends_on_hangup().then_some((SignalKind::hangup(), Signal::Interrupt));
-            for (kind, meaning) in usual.into_iter().chain(hangup) {
-                let (Ok(mut stream), sender) = (signal(kind), sender.clone()) else {
-                    continue;
-                };
-                tokio::spawn(async move {
-                    while stream.recv().await.is_some() && sender.send(meaning).is_ok() {}
-                });
-            }
-        }
-        #[cfg(not(unix))]
-        tokio::spawn(async move {
-            while tokio::signal::ctrl_c().await.is_ok() && sender.send(Signal::Interrupt).is_ok() {}
-        });
+        listen(&sender);
         Signals(caught)
     }
 
@@ -45,6 +24,38 @@ impl Signals {
             None => std::future::pending().await,
         }
     }
+}
+
+/// Passes on each signal of a listener. It is a macro because on Windows each has its own type.
+macro_rules! forward {
+    ($listener:expr, $meaning:expr, $sender:expr) => {
+        if let Ok(mut listener) = $listener {
+            let sender = $sender.clone();
+            tokio::spawn(async move {
+                while listener.recv().await.is_some() && sender.send($meaning).is_ok() {}
+            });
+        }
+    };
+}
+
+#[cfg(unix)]
+fn listen(sender: &mpsc::UnboundedSender<Signal>) {
+    use tokio::signal::unix::{SignalKind, signal};
+    forward!(signal(SignalKind::interrupt()), Signal::Interrupt, sender);
+    forward!(signal(SignalKind::terminate()), Signal::Terminate, sender);
+    if ends_on_hangup() {
+        forward!(signal(SignalKind::hangup()), Signal::Interrupt, sender);
+    }
+}
+
+/// Once the console is closed or the system shuts down, Windows waits only a few seconds.
+#[cfg(windows)]
+fn listen(sender: &mpsc::UnboundedSender<Signal>) {
+    use tokio::signal::windows;
+    forward!(windows::ctrl_c(), Signal::Interrupt, sender);
+    forward!(windows::ctrl_break(), Signal::Interrupt, sender);
+    forward!(windows::ctrl_close(), Signal::Interrupt, sender);
+    forward!(windows::ctrl_shutdown(), Signal::Terminate, sender);
 }
 
 /// False under `nohup`, which a handler would undo, and where that cannot be told.
