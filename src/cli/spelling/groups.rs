@@ -114,11 +114,13 @@ fn move_heads(words: &mut [Word], groups: &[Group]) {
 fn is_from_utplsql_cli(words: &[Word], reports: &[Group]) -> bool {
     let starts_with_option = reports
         .first()
-        .is_some_and(|first| first.head.is_some_and(|head| head > first.start));
-    let mut formats = reports
+        .is_some_and(|first| first.head != Some(first.start));
+    let formats: Vec<&str> = reports
         .iter()
-        .filter_map(|group| words[group.head?].value());
-    starts_with_option && formats.all(|format| format.to_ascii_lowercase().starts_with("ut_"))
+        .filter_map(|group| words[group.head?].value())
+        .collect();
+    let is_utplsql_name = |format: &&str| format.to_ascii_lowercase().starts_with("ut_");
+    starts_with_option && !formats.is_empty() && formats.iter().all(is_utplsql_name)
 }
 
 fn warn_of_replaced_files(words: &[Word]) {

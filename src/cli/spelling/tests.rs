@@ -82,6 +82,10 @@ fn the_members_of_a_group_come_in_any_order() {
             "-o=a -f=ut_j -o=b",
             "--format=ut_j --output=a --format=documentation --output=b",
         ),
+        (
+            "-o=a -o=b -f=ut_j",
+            "--format=documentation --output=a --format=ut_j --output=b",
+        ),
         ("-o=a -f=j -o=b", "--output=a --format=j --output=b"),
         (
             "-owner=a -source_path=s -type_mapping=m -owner=b -test_path=t",
