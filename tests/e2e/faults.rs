@@ -1,6 +1,6 @@
 //! Processes that die, hang or are cut off, and sessions that are killed.
 
-use std::time::Duration;
+mod rounds;
 
 use nix::sys::signal::Signal;
 
@@ -9,7 +9,7 @@ use crate::support::farm::{Farm, announced_url};
 use crate::support::fixture::suite;
 use crate::support::process::{Output, Process, Workspace};
 use crate::support::proxy::{Proxy, State};
-use crate::support::{Dice, assert_has, wait_until};
+use crate::support::{assert_has, wait_until};
 
 const KILL_OWN_SESSION: &str = "perform pg_terminate_backend(pg_backend_pid()); sleep=10";
 /// Fails while an earlier attempt's session is still in its transaction.
@@ -212,115 +212,4 @@ fn a_store_that_cannot_grow_stops_the_run() {
         .exits(3)
         .says("Check that its disk has room");
     workspace.utgrid("report last -f sonar").exits(3);
-}
-
-/// `scripts/faults` runs many more.
-#[test]
-fn seeded_rounds() {
-    let number = |name: &str, default: u64| {
-        std::env::var(name).map_or(default, |value| value.parse().unwrap())
-    };
-    let first = number("UTGRID_FAULT_SEED", 1);
-    let steps = [
-        "insert; sleep=0.1",
-        "sleep=0.05; fail",
-        "sleep=0.1",
-        "raise",
-    ];
-    let kinds = [
-        "",
-        "--%tags(lock:x)",
-        "\n--%beforeall\nprocedure set_up; => insert",
-        "--%rollback(manual)\n--%tags(parallel)",
-        "",
-        "--%tags(exclusive)",
-    ];
-    let database = Database::postgres(
-        &(0..12)
-            .map(|number| suite(&format!("s{number:02}"), kinds[number % 6], &steps))
-            .collect::<String>(),
-    );
-    for seed in first..first + number("UTGRID_FAULT_ROUNDS", 3) {
-        let (run, faults) = round(&database, seed);
-        let run = run.exits(1);
-        let tests = run.all("tests");
-        assert_eq!(tests.len(), 48, "seed {seed}");
-        for (position, test) in tests.iter().enumerate() {
-            assert_eq!(
-                test["path"],
-                format!("s{:02}.t{}", position / 4, position % 4),
-                "seed {seed}"
-            );
-            let is_given_up = test["cause"] == "no-result"
-                && (position / 4 % 6 == 3 || test["errors"].to_string().contains("Given up"));
-            assert!(
-                test["status"] == ["passed", "failed", "passed", "errored"][position % 4]
-                    || is_given_up,
-                "seed {seed}: {test}"
-            );
-        }
-        println!(
-            "seed {seed}: {faults:?}, {} attempts at 12 units",
-            run.all("attempts").len()
-        );
-    }
-}
-
-fn round(database: &Database, seed: u64) -> (Output, Vec<&'static str>) {
-    let mut dice = Dice(seed);
-    let mut farm = Farm::start("--lease 600ms");
-    let proxy = Proxy::to(farm.address());
-    let spawn = |farm: &Farm, number: usize| {
-        farm.workspace.spawn(&format!(
-            "agent {} --sessions 2 --coordinator {}",
-            database.url,
-            [&farm.url, &proxy.url][number]
-        ))
-    };
-    let mut agents = [spawn(&farm, 0), spawn(&farm, 1)];
-    database.execute("truncate calls");
-    let run = farm.start_run("");
-    database.wait_for_calls("%", 1);
-    let mut faults = Vec::new();
-    for _ in 0..2 + dice.below(3) {
-        std::thread::sleep(Duration::from_millis(dice.below(400)));
-        let (victim, pause) = (
-            dice.below(2) as usize,
-            Duration::from_millis(dice.below(1500)),
-        );
-        let freeze = |process: &Process| {
-            process.signal(Signal::SIGSTOP);
-            std::thread::sleep(pause);
-            process.signal(Signal::SIGCONT);
-        };
-        let fault = [
-            "kill agent",
-            "stop agent",
-            "kill coordinator",
-            "stop coordinator",
-            "kill sessions",
-            "silent link",
-            "closed link",
-        ][dice.below(7) as usize];
-        match fault {
-            "kill agent" => agents[victim] = spawn(&farm, victim),
-            "stop agent" => freeze(&agents[victim]),
-            "kill coordinator" => farm.restart(),
-            "stop coordinator" => freeze(farm.coordinator.as_ref().unwrap()),
-            "kill sessions" => database.execute("select pg_terminate_backend(pid) from pg_stat_activity where datname = current_database() and application_name = 'utgrid'"),
-            _ => {
-                proxy.set(if fault == "silent link" { State::Silent } else { State::Down });
-                std::thread::sleep(pause);
-                proxy.set(State::Up);
-            }
-        }
-        faults.push(fault);
-    }
-    let run = run.wait();
-    assert_eq!(
-        farm.workspace.utgrid("report last -f json").stdout,
-        run.stdout,
-        "seed {seed}: the store and the client differ"
-    );
-    (run, faults)
 }

@@ -180,6 +180,14 @@ impl Database {
         }
     }
 
+    /// On PostgreSQL. Returns whether it worked.
+    pub fn try_execute(&self, sql: &str) -> bool {
+        let Link::Postgres(client) = &self.link else {
+            panic!("this is no PostgreSQL")
+        };
+        RUNTIME.block_on(client.batch_execute(sql)).is_ok()
+    }
+
     /// The first column, which on Oracle must be text.
     #[track_caller]
     pub fn column(&self, sql: &str) -> Vec<String> {
@@ -237,6 +245,10 @@ impl Database {
 
     pub fn open_gate(&self) {
         self.execute("select setval('gate', 1)");
+    }
+
+    pub fn name(&self) -> &str {
+        self.url.rsplit_once('/').unwrap().1
     }
 
     /// utgrid's, on PostgreSQL.
