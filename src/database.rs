@@ -216,7 +216,7 @@ pub fn discover<T>(
     read: impl FnOnce(&mut Discovery<'_>) -> Result<T>,
 ) -> Result<T> {
     static CATCHING: Once = Once::new();
-    CATCHING.call_once(|| _ = std::thread::spawn(exit_on_signal));
+    CATCHING.call_once(exit_on_signal);
     let mut ask = |kind| {
         let question = Question {
             kind: Some(kind),
@@ -245,15 +245,21 @@ fn exit_on_signal() {
     else {
         return;
     };
-    runtime.block_on(async {
-        let mut signals = Signals::catch();
+    let mut signals = {
+        let _inside = runtime.enter();
+        Signals::catch()
+    };
+    let interruption = async move {
         signals.next().await;
         if let Some(query) = replace_running_query(None) {
             query.stop();
             // The command now fails by itself, unless the server does not answer.
             let _ = tokio::time::timeout(STOPPING_TIME, signals.next()).await;
         }
+    };
+    std::thread::spawn(move || {
+        runtime.block_on(interruption);
+        terminal::remark("error: it was interrupted");
+        std::process::exit(exit::INCOMPLETE.into());
     });
-    terminal::remark("error: it was interrupted");
-    std::process::exit(exit::INCOMPLETE.into());
 }

@@ -1,5 +1,7 @@
 //! Every wait of an agent, or of a command that reads a catalog, has an end.
 
+mod blocking;
+
 use nix::sys::signal::Signal;
 
 use crate::support::database::{Database, SERVER};

@@ -1,0 +1,53 @@
+//! A farm's agent, whose copies outlast a run.
+
+use nix::sys::signal::Signal;
+
+use super::{MANUAL, Original};
+use crate::support::database::Database;
+use crate::support::farm::Farm;
+use crate::support::fixture::suite;
+
+#[test]
+fn no_run_meets_what_an_earlier_one_left_or_an_older_original() {
+    let original = Original::with(&suite("a", MANUAL, &["rows=0; insert; commit"]));
+    let farm = Farm::start("");
+    let agent = farm.agent_on(&original.url, "agent", 3, "--clones 2");
+    let ids = farm.agents().pairs("agents", &["database"]);
+    farm.start_run("").wait().exits(0);
+    farm.start_run("").wait().exits(0);
+
+    // Only a body changes, which no specification shows. The session that stays forces a dump.
+    let developer = Database::at(&original.url);
+    developer.load(&suite("a", MANUAL, &["fail"]));
+    assert_eq!(farm.start_run("").wait().exits(1).outcomes(), "a.t0=failed");
+    developer.load(&(suite("a", MANUAL, &[""]) + &suite("b", "", &[""])));
+    assert_eq!(
+        farm.start_run("").wait().exits(0).outcomes(),
+        "a.t0=passed b.t0=passed"
+    );
+
+    assert_eq!(farm.agents().pairs("agents", &["database"]), ids);
+    agent.signal(Signal::SIGTERM);
+    agent.wait().exits(0);
+    original.assert_tidy();
+}
+
+#[test]
+fn an_agent_shows_why_it_has_no_copy_and_keeps_trying() {
+    let original = Original::with(&suite("a", MANUAL, &["insert; commit"]));
+    let farm = Farm::start("");
+    let before = "[ ! -e broken ] || { echo out of luck >&2; exit 1; }";
+    farm.workspace.write(
+        "utgrid.toml",
+        original.server.clone_commands(&original.url, before),
+    );
+    let agent = farm.agent_on(&original.url, "agent", 1, "--clones 1");
+    farm.workspace.write("broken", "");
+    let run = farm.start_run("");
+    agent.wait_for_stderr("out of luck");
+    std::fs::remove_file(farm.workspace.path("broken")).unwrap();
+    run.wait().exits(0);
+    agent.signal(Signal::SIGINT);
+    agent.wait().exits(0);
+    original.assert_tidy();
+}
