@@ -1,6 +1,7 @@
 //! What only the PostgreSQL engine does.
 
 mod connections;
+mod copies;
 mod links;
 mod returns;
 mod server;

@@ -110,8 +110,13 @@ fn explain(error: &Error, settings: &Settings, server: &Server) -> Miss {
     if is_about_password(error) && !settings.has_password() {
         match (settings.password(server), settings.password_file()) {
             (Err(why_ignored), _) => cause += &format!(" ({why_ignored})"),
-            (Ok(Some(_)), Some(file)) => {
-                cause += &format!(" (the password came from {})", file.display());
+            (Ok(Some(password)), Some(file)) => {
+                let oddity = match std::str::from_utf8(&password) {
+                    Ok(text) if text.trim() == text => "",
+                    Ok(_) => ", where blanks around it count",
+                    Err(_) => ", which is not UTF-8",
+                };
+                cause += &format!(" (the password came from {}{oddity})", file.display());
             }
             _ => {}
         }

@@ -32,8 +32,6 @@ use crate::sync::lock;
 const COPY_TIME: Duration = Duration::from_secs(3600);
 /// How long sessions on the original get to leave by themselves.
 const LEAVING_TIME: Duration = Duration::from_secs(1);
-/// From here on, copying files beats copying through the write-ahead log, despite two checkpoints.
-const LARGE_BYTES: u64 = 32 << 20;
 
 pub struct Template {
     original: Settings,
@@ -297,13 +295,11 @@ fn sessions_that_stay(wire: &mut Wire, database: &str) -> Result<Option<String>,
 
 /// The copy stays closed until it has the original's grants.
 fn create_from(wire: &mut Wire, name: &str, template: &str) -> Result<(), Failed> {
-    // Before PostgreSQL 15, copying files is the only strategy.
-    let is_large = format!(
-        "select current_setting('server_version_num')::int >= 150000 and pg_database_size({}) >= {LARGE_BYTES}",
-        literal(template)
-    );
-    let is_large = wire.rows(&is_large).is_ok_and(|rows| rows == [["t"]]);
-    let strategy = if is_large { "strategy file_copy" } else { "" };
+    // Since PostgreSQL 15 the default is to copy through the write-ahead log. That is no faster for a
+    // small database, slower for a large one, and crashes the server if it fills the disk.
+    let has_choice =
+        wire.rows("select current_setting('server_version_num')::int >= 150000")? == [["t"]];
+    let strategy = if has_choice { "strategy file_copy" } else { "" };
     let template = escape_identifier(template);
     let sql =
         format!("create database {name} template {template} allow_connections false {strategy}");
