@@ -43,6 +43,8 @@ pub struct Judge {
     /// The newest message of `psql`'s. If the script is stopped by an error, this is it.
     message: String,
     has_contention: bool,
+    /// A `not` on a line of its own, which pg_prove joins with the next.
+    lone_not: Option<String>,
 }
 
 struct Plan {
@@ -70,6 +72,10 @@ impl Judge {
                 self.print_message();
             }
             append_line(&mut self.message, line);
+        } else if let Some(not) = self.lone_not.take() {
+            self.read_tap(&(not + line));
+        } else if line.trim() == "not" {
+            self.lone_not = Some(line.to_owned());
         } else {
             self.read_tap(line);
         }
@@ -117,7 +123,8 @@ impl Judge {
             self.breach("The plan must come before the first assertion or after the last.");
         }
         let is_excused = assertion.todo_marks().next() == Some(true)
-            || (self.plan.as_ref()).is_some_and(|plan| plan.todo.contains(&number));
+            || (self.plan.as_ref().zip(assertion.number))
+                .is_some_and(|(plan, number)| plan.todo.contains(&number));
         let name = match assertion.description {
             "" => format!("Assertion {number}"),
             description => format!("Assertion {number}: {description}"),

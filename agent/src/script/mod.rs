@@ -65,7 +65,7 @@ impl Job {
         let started_at = clock::now();
         let started = Instant::now();
         let nodes = || assignment.ids.iter().copied().zip(&assignment.nodes);
-        for (id, node) in nodes() {
+        for (id, node) in nodes().filter(|(_, node)| node.is_test()) {
             if let Some(script) = &node.details().script
                 && let Err(halt) = self.run_script(session, attempt, id, script, &span)
             {

@@ -53,6 +53,24 @@ fn absolute(path: PathBuf) -> PathBuf {
     std::path::absolute(&path).unwrap_or(path)
 }
 
+/// On Debian, `psql` is a Perl script that starts the newest installed one, which takes as long as a
+/// small test does. All else that it adds are defaults for the server, which utgrid has settled.
+fn psql_behind_debians_wrapper() -> Option<PathBuf> {
+    let folders = std::env::var_os("PATH")?;
+    let mut on_path = std::env::split_paths(&folders).map(|folder| folder.join("psql"));
+    let first = on_path.find(|file| file.is_file())?.canonicalize().ok()?;
+    if first != Path::new("/usr/share/postgresql-common/pg_wrapper") {
+        return None;
+    }
+    let versions = std::fs::read_dir("/usr/lib/postgresql").ok()?.flatten();
+    let installed = versions.filter_map(|version| {
+        let number: u32 = version.file_name().to_str()?.parse().ok()?;
+        let psql = version.path().join("bin/psql");
+        psql.is_file().then_some((number, psql))
+    });
+    installed.max().map(|(_, psql)| psql)
+}
+
 impl Scripts {
     /// For an agent of a farm, which runs nothing outside `folder`.
     pub fn new(folder: PathBuf) -> Self {
@@ -61,7 +79,7 @@ impl Scripts {
             working_folder: folder.clone(),
             folder,
             may_follow_links_out: false,
-            psql: PathBuf::from("psql"),
+            psql: psql_behind_debians_wrapper().unwrap_or_else(|| "psql".into()),
             variables: Vec::new(),
             print_options: Vec::new(),
             reading: Reading::default(),

@@ -7,8 +7,8 @@ use utgrid_agent::script_digest;
 use utgrid_proto::Script;
 use walkdir::WalkDir;
 
-use super::args::PgProveArgs;
 use super::transaction;
+use crate::cli::prove::PgProveArgs;
 use crate::exit::{Failure, Result, usage};
 
 fn unreadable(path: &Path, error: impl std::fmt::Display) -> Failure {

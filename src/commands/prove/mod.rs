@@ -1,6 +1,6 @@
 //! `utgrid prove`: runs pgTAP scripts in pg_prove's place, by the same path as `utgrid run`.
 
-mod args;
+
 mod files;
 mod rc;
 mod transaction;
@@ -12,17 +12,15 @@ use clap::{ArgMatches, FromArgMatches};
 use utgrid_agent::{Connector, Reading, Scripts, script_digest};
 use utgrid_proto::{RunRequest, RunTests, Script};
 
-use self::args::PgProveArgs;
-pub use self::args::ProveArgs;
-pub use self::rc::add_rc_words;
 use super::run;
 use crate::cli::RunArgs;
+use crate::cli::prove::{PgProveArgs, ProveArgs, refuse_flags_without_meaning};
 use crate::config::{Config, variable};
 use crate::exit::{self, Failure, Result, usage};
 use crate::terminal;
 
 pub fn prove(matches: &ArgMatches, mut config: Config, is_quiet: bool) -> Result<u8> {
-    args::refuse_flags_without_meaning(matches)?;
+    refuse_flags_without_meaning(matches)?;
     let ProveArgs { run, own } = ProveArgs::from_arg_matches(matches).map_err(usage)?;
     let mut args = run.args;
     if own.nocolor {
@@ -208,10 +206,13 @@ fn local_scripts(own: PgProveArgs, folder: &Path, working_folder: &Path) -> Resu
             pair + "=1"
         }
     };
-    let scripts = Scripts::local(folder.to_owned(), working_folder.to_owned(), reading)
-        .with_psql(own.psql_bin.unwrap_or_else(|| "psql".into()))
+    let mut scripts = Scripts::local(folder.to_owned(), working_folder.to_owned(), reading)
+        
         .with_variables(own.set.into_iter().map(with_value).collect())
         .with_print_options(own.pset.into_iter().map(with_value).collect());
+    if let Some(psql) = own.psql_bin {
+        scripts = scripts.with_psql(psql);
+    }
     scripts.check().map_err(usage)?;
     Ok(scripts)
 }

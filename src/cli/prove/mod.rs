@@ -1,11 +1,14 @@
 //! The flags of `utgrid prove`: pg_prove's in their own spelling, and the long ones of `utgrid run`.
 
+mod rc;
+
 use std::path::PathBuf;
 
 use clap::parser::ValueSource;
 use clap::{Arg, ArgAction, ArgMatches, Args, Command};
 
-use crate::cli::RunArgs;
+pub use self::rc::add_rc_words;
+use super::RunArgs;
 use crate::exit::{Result, usage};
 
 const EXAMPLES: &str = "\
