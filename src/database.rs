@@ -209,9 +209,18 @@ impl Database {
     }
 }
 
-/// From here on a signal ends the process, once it has stopped the query that is running.
 pub fn discover<T>(
     session: &mut dyn Session,
+    cache: Option<&Store>,
+    read: impl FnOnce(&mut Discovery<'_>) -> Result<T>,
+) -> Result<T> {
+    read_catalog(session, CATALOG_TIMEOUT, cache, read)
+}
+
+/// From here on a signal ends the process, once it has stopped the query that is running.
+pub fn read_catalog<T>(
+    session: &mut dyn Session,
+    timeout: Duration,
     cache: Option<&Store>,
     read: impl FnOnce(&mut Discovery<'_>) -> Result<T>,
 ) -> Result<T> {
@@ -222,7 +231,7 @@ pub fn discover<T>(
             kind: Some(kind),
             ..Question::default()
         };
-        let query = Arc::new(Query::new(question, CATALOG_TIMEOUT));
+        let query = Arc::new(Query::new(question, timeout));
         replace_running_query(Some(query.clone()));
         let answer = query.run(session);
         replace_running_query(None);

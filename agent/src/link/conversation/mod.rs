@@ -1,6 +1,7 @@
 //! One connection to the coordinator, from Hello to its end.
 
-use std::sync::{Arc, Mutex};
+mod messages;
+
 use std::time::{Duration, Instant};
 
 use prost::Message;
@@ -9,18 +10,13 @@ use tokio::time::{MissedTickBehavior, interval, timeout};
 use tokio_stream::wrappers::ReceiverStream;
 use utgrid_proto::agent_message::Kind as Outgoing;
 use utgrid_proto::coordinator_message::Kind as Incoming;
-use utgrid_proto::{AgentMessage, AttemptRef, EndReason, Hello, Step, Steps};
-use utgrid_shared::clock::{self, micros};
+use utgrid_proto::{AgentMessage, Hello, Step, Steps};
+use utgrid_shared::clock::micros;
 use utgrid_shared::limits::BATCH_BYTES;
 use utgrid_shared::text::batches;
 use utgrid_shared::transport::Dialer;
 
 use super::{Break, Link, Order};
-use crate::attempt::Attempt;
-use crate::question::Query;
-use crate::sync::lock;
-use crate::watch::{Watch, ending};
-use crate::worker::{Job, News};
 
 /// Results wait this long for company, which saves a wake-up of every party per test.
 const DELIVERY_INTERVAL: Duration = Duration::from_millis(50);
@@ -213,130 +209,12 @@ impl Link {
         Ok(())
     }
 
-    async fn pass_on(&mut self, talk: &mut Conversation, news: Option<News>) -> Result<(), Break> {
-        // The ending must arrive before the wish for more work.
-        self.deliver(talk).await?;
-        match news {
-            Some(News::Answer(answer)) => return self.send(talk, Outgoing::Answer(answer)).await,
-            // The worker says it again after the job that is in its queue.
-            Some(News::Ready(_, jobs_taken)) if jobs_taken != self.jobs_given => return Ok(()),
-            Some(News::Ready(ready, _)) => {
-                self.ready = Some(ready);
-                self.unavailable = None;
-                self.query = None;
-            }
-            // A known problem says more than that the next login is under way.
-            Some(News::Connecting(_)) if self.ready.is_none() && self.unavailable.is_some() => {
-                return Ok(());
-            }
-            Some(News::Connecting(why)) => {
-                tracing::debug!(agent = self.name, "takes no work: {why}");
-                self.ready = None;
-                self.unavailable = Some(why.to_owned());
-            }
-            Some(News::Unavailable(why)) if self.unavailable.as_ref() == Some(&why) => {
-                return Ok(());
-            }
-            Some(News::Unavailable(why)) => {
-                if is_news(&why) {
-                    tracing::warn!(agent = self.name, "takes no work: {why}");
-                }
-                self.unavailable = Some(why);
-            }
-            Some(News::Fatal(error)) => return Err(Break::Fatal(error.into())),
-            None => return Err(Break::Fatal(super::AgentError::Crashed)),
-        }
-        self.announce(talk).await
-    }
-
     fn renew_lease(&mut self, heartbeat_sent: Instant) {
         self.lease_ends = heartbeat_sent + self.lease;
         if let Some(attempt) = &self.attempt {
             attempt.watch.extend_lease(self.lease_ends);
         }
     }
-
-    fn held(&self, reference: Option<&AttemptRef>) -> Option<&Arc<Attempt>> {
-        self.attempt
-            .as_ref()
-            .filter(|attempt| Some(&attempt.reference) == reference)
-    }
-
-    async fn receive(
-        &mut self,
-        talk: &mut Conversation,
-        message: Option<Incoming>,
-    ) -> Result<(), Break> {
-        match message {
-            Some(Incoming::Heartbeat(stamp)) => {
-                self.renew_lease(
-                    talk.began + Duration::from_micros(stamp).min(talk.began.elapsed()),
-                );
-                talk.farewell_heard |= talk.farewell.is_some_and(|farewell| stamp >= farewell);
-                if matches!(talk.offer, Offer::Withdrawn(at) if stamp >= at) {
-                    talk.offer = Offer::None;
-                    self.announce(talk).await?;
-                }
-            }
-            Some(Incoming::Assignment(assignment)) if talk.offer != Offer::None => {
-                talk.offer = Offer::None;
-                let watch = Watch::new(
-                    clock::optional(assignment.test_timeout),
-                    clock::optional(assignment.slow_after),
-                    self.lease_ends,
-                );
-                let attempt = Arc::new(Attempt::new(assignment, watch));
-                self.attempt = Some(attempt.clone());
-                talk.sent_through = 0;
-                if *self.orders.borrow() == Order::Quit {
-                    self.stop_attempt("the agent was shut down");
-                }
-                self.give(Job::Run(attempt));
-            }
-            Some(Incoming::Question(question)) if talk.offer != Offer::None => {
-                talk.offer = Offer::None;
-                let query = Arc::new(Query::new(question, self.catalog_timeout));
-                self.query = Some(query.clone());
-                self.give(Job::Answer(query));
-            }
-            Some(Incoming::Acknowledgement(done)) => {
-                if let Some(attempt) = self.held(done.attempt.as_ref()) {
-                    attempt.acknowledge(done.through);
-                }
-            }
-            Some(Incoming::Stop(stop)) => {
-                if let Some(query) = self
-                    .query
-                    .take_if(|query| query.question.id == stop.question)
-                {
-                    query.stop();
-                }
-                if let Some(attempt) = self.held(stop.attempt.as_ref()) {
-                    attempt
-                        .watch
-                        .stop(ending(EndReason::Cancelled, stop.reason, None));
-                }
-            }
-            _ => tracing::debug!(
-                agent = self.name,
-                "passed over a message that was not expected"
-            ),
-        }
-        Ok(())
-    }
-}
-
-/// The agents of a process share a database, so most problems strike them all at once.
-fn is_news(problem: &str) -> bool {
-    static LAST: Mutex<Option<(String, Instant)>> = Mutex::new(None);
-    let mut last = lock(&LAST);
-    let is_known = last
-        .as_ref()
-        .is_some_and(|(known, at)| known == problem && at.elapsed() < Duration::from_secs(60));
-    if !is_known {
-        *last = Some((problem.to_owned(), Instant::now()));
-    }
-    !is_known
 }
 
 fn silence() -> Break {
