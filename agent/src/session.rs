@@ -185,15 +185,11 @@ pub struct Blocker {
 /// Acts on a session from another thread while a call blocks it.
 pub trait Interrupter: Send + Sync {
     /// Those that the call waits for now, or why that cannot be seen. Cheap enough to ask often.
-    fn blockers(&self) -> Result<Vec<Blocker>> {
-        let unnamed = |description| Blocker {
-            address: String::new(),
-            description,
-        };
-        Ok(self.blocker().into_iter().map(unnamed).collect())
+    fn blockers(&self) -> Result<Vec<Blocker>>;
+    /// One of them, for people.
+    fn blocker(&self) -> Option<String> {
+        Some(self.blockers().ok()?.pop()?.description)
     }
-    /// The session that it is waiting for, where that can be seen.
-    fn blocker(&self) -> Option<String>;
     /// Asks the server to stop the call. False if that cannot be done.
     fn cancel(&self) -> bool;
     /// Ends the session and makes its call return. False if the server may still be running it.

@@ -35,7 +35,14 @@ pub fn doctor(args: &DoctorArgs, config: &Config) -> Result<u8> {
         }
         connected => connected?,
     };
-    let login = Check::good("login", format!("schema {}", session.database().schema));
+    let login = Check::good(
+        "login",
+        format!(
+            "{}, schema {}",
+            session.database().description,
+            session.database().schema
+        ),
+    );
     let mut is_healthy =
         print_checks(&[connector.describe_driver(), login])? & print_checks(&session.examine())?;
     if args.self_test {

@@ -1,5 +1,7 @@
 //! What only the Oracle engine does, through the thin driver against the stand-in. That is not Oracle Database.
 
+mod connecting;
+
 use crate::support::assert_has;
 use crate::support::database::Database;
 use crate::support::farm::Farm;
@@ -337,60 +339,6 @@ fn a_call_that_takes_too_long_is_stopped_and_the_run_goes_on() {
             .iter()
             .any(|sql| sql.starts_with("alter system cancel sql"))
     );
-}
-
-#[test]
-fn every_way_to_name_a_database_connects_and_no_password_shows() {
-    let database = Database::standin(&suite("any_suite", "", &[""]));
-    let (login, place) = database.url.split_once('@').unwrap();
-    let (password, port) = (
-        login.split_once('/').unwrap().1,
-        place.split([':', '/']).nth(1).unwrap(),
-    );
-    let descriptor = format!(
-        "(DESCRIPTION=(ADDRESS=(PROTOCOL=TCP)(HOST=127.0.0.1)(PORT={port}))(CONNECT_DATA=(SERVICE_NAME=XE)))"
-    );
-    let workspace = Workspace::new()
-        .with("TNS_ADMIN", ".")
-        .with("NLS_LANG", "GERMAN_GERMANY.AL32UTF8");
-    workspace.write("tnsnames.ora", format!("hotel = {descriptor}\n"));
-    workspace.write("password", format!("{password}\r\n"));
-    workspace.write(
-        "utgrid.toml",
-        "session_sql = [\"begin record_call('set up'); end;\"]",
-    );
-    for connect in [
-        format!("{login}@//{place}"),
-        format!("{login}@127.0.0.1:{port}:XE"),
-        format!("{login}@{descriptor}"),
-        format!("app/\"{password}\"@hotel"),
-        format!("app@{place} --password-file password"),
-    ] {
-        workspace
-            .utgrid(&format!("list {connect} --oracle-driver thin"))
-            .exits(0)
-            .says(":any_suite.t0");
-    }
-    assert_eq!(database.count("calls where name = 'set up'"), 5);
-    assert!(
-        database
-            .statements()
-            .iter()
-            .any(|sql| sql.contains("nls_territory = 'GERMANY'"))
-    );
-    workspace
-        .utgrid(&format!("run app/wr0ng@{place} -d --oracle-driver thin"))
-        .exits(3)
-        .says("was refused: ORA-01017")
-        .never_says("wr0ng");
-    workspace
-        .utgrid(&format!("run app@{place} --oracle-driver thin"))
-        .exits(2)
-        .says("UTGRID_PASSWORD");
-    workspace
-        .utgrid("run /@hotel --oracle-driver thin")
-        .exits(2)
-        .says("only through OCI");
 }
 
 #[test]

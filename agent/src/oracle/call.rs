@@ -22,11 +22,6 @@ const PAGE: [(&str, usize); 7] = [
 /// ORA-01013, which a cancelled call raises whatever handlers it has.
 const CANCELLED: i32 = 1013;
 
-/// The session is gone: killed, idle too long, not logged on, shut down, or its connection lost.
-const SESSION_ENDED: [i32; 12] = [
-    28, 31, 600, 603, 1012, 1089, 1092, 2396, 3113, 3114, 3135, 12537,
-];
-
 impl OracleSession {
     pub(super) fn call_routine(
         &mut self,
@@ -59,12 +54,7 @@ impl OracleSession {
                     &self.explain_uncallable(routine, &error)?,
                 ));
             }
-            Err(error)
-                if !error.timed_out
-                    && error.code.is_none_or(|code| SESSION_ENDED.contains(&code)) =>
-            {
-                return Err(error.into());
-            }
+            Err(error) if error.ends_session() => return Err(error.into()),
             Err(error) => escaped(error),
         };
         if let Some(raised) = &mut called.raised
@@ -122,7 +112,7 @@ impl OracleSession {
         let outputs: [_; 12] =
             std::array::from_fn(|at| own.get(at).copied().unwrap_or_else(|| PAGE[at - own.len()]));
         let [raised, ended, stack, backtrace, schema, page @ ..] =
-            self.line
+            self.connection
                 .execute(&fill(sql!("call"), &parts), &inputs, outputs)?;
         self.current_schema = schema;
 
@@ -161,7 +151,7 @@ impl OracleSession {
     }
 
     pub(super) fn next_page(&mut self) -> driver::Result<[String; 7]> {
-        self.line.execute(sql!("read_output"), &[], PAGE)
+        self.connection.execute(sql!("read_output"), &[], PAGE)
     }
 
     fn explain_uncallable(&mut self, routine: &Routine, error: &DriverError) -> Result<String> {

@@ -9,14 +9,14 @@ use utgrid_shared::annotation::conditional;
 use utgrid_shared::text::batches;
 
 use super::OracleSession;
-use super::statement::sql;
+use super::statement::{Binds, fill, sql};
 use crate::name::PackageName;
 use crate::session::{Result, SessionError};
 
 /// What a bind may hold in SQL, with room for a database character set that is wider than UTF-8.
 const LIST_BYTES: usize = 2600;
-/// With more lists of names than this, one pass over the schema is quicker.
-const MOST_LISTS: usize = 10;
+/// Oracle takes at most 1,000 values in an IN list.
+const NAMES_PER_QUERY: usize = 500;
 
 /// `"A""B"`: names cannot hold a quote, so this needs no escaping.
 fn name_lists<'n>(names: impl Iterator<Item = &'n String>) -> Vec<String> {
@@ -38,10 +38,12 @@ struct State {
 }
 
 impl OracleSession {
+    /// A stamp holds a checksum of the source, since a restored database may repeat every id and time.
+    /// A specification with `$if` has none, because its active text depends on more than itself.
     pub(super) fn list_specs(&mut self, schema: &str) -> Result<Option<Vec<Source>>> {
         if !schema.is_empty()
             && self
-                .line
+                .connection
                 .value(sql!("schema_exists"), &[("schema_name", schema)])?
                 .is_empty()
         {
@@ -49,7 +51,7 @@ impl OracleSession {
         }
         let schema = self.schema_or_own(schema);
         let rows = self
-            .line
+            .connection
             .query(sql!("list_packages"), &[("schema_name", &schema)])?;
         Ok(Some(
             rows.into_iter()
@@ -64,9 +66,9 @@ impl OracleSession {
 
     pub(super) fn read_annotated(&mut self, wanted: &ReadSources) -> Result<Vec<Source>> {
         let schema = self.schema_or_own(&wanted.schema);
-        let mut lists = name_lists(wanted.names.iter());
-        if lists.is_empty() || lists.len() > MOST_LISTS {
-            lists = vec!["*".to_owned()];
+        let mut lists: Vec<&[String]> = wanted.names.chunks(NAMES_PER_QUERY).collect();
+        if lists.is_empty() {
+            lists.push(&[]);
         }
         let object_type = if wanted.bodies {
             "PACKAGE BODY"
@@ -74,13 +76,26 @@ impl OracleSession {
             "PACKAGE"
         };
         let mut lines: BTreeMap<String, Vec<(u32, String)>> = BTreeMap::new();
-        for names in &lists {
-            let inputs = [
-                ("schema_name", schema.as_str()),
-                ("object_type", object_type),
-                ("names", names),
-            ];
-            for [name, number, text] in self.line.query(sql!("read_sources"), &inputs)? {
+        for names in lists {
+            let mut binds = Binds::default();
+            binds.set("schema_name", &schema);
+            binds.set("object_type", object_type);
+            // Named outright, so that the dictionary's index on names can be used.
+            let names = match names {
+                [] => String::new(),
+                names => format!(" and a.name in ({})", binds.list(names)),
+            };
+            let content = if wanted.mentioning.is_empty() {
+                sql!("is_annotated")
+            } else {
+                binds.set("word", &wanted.mentioning.to_lowercase());
+                sql!("mentions")
+            };
+            let statement = fill(
+                sql!("read_sources"),
+                &[("names", &names), ("content", content)],
+            );
+            for [name, number, text] in self.connection.query(&statement, &binds.inputs())? {
                 lines
                     .entry(name)
                     .or_default()
@@ -119,7 +134,7 @@ impl OracleSession {
             let unresolved = |error: super::driver::DriverError| {
                 SessionError(format!("DBMS_PREPROCESSOR failed: {}", error.message))
             };
-            self.line
+            self.connection
                 .run(
                     sql!("preprocess"),
                     &[("schema_name", schema), ("names", &names)],
@@ -150,7 +165,7 @@ impl OracleSession {
 
     fn states(&mut self, package: &PackageName) -> Result<Vec<State>> {
         let (owner, name) = self.in_catalog(package);
-        let rows = self.line.query(
+        let rows = self.connection.query(
             sql!("package_state"),
             &[("schema_name", &owner), ("package_name", &name)],
         )?;
@@ -177,7 +192,7 @@ impl OracleSession {
             states.sort_by_key(|state| state.is_body);
             for state in states.iter().filter(|state| !state.is_valid) {
                 let _ = self
-                    .line
+                    .connection
                     .run(sql!("revalidate"), &[("object_id", &state.object_id)]);
             }
             states = self.states(package)?;

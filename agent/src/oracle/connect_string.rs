@@ -1,6 +1,11 @@
-//! Reads `user/password@target` in the forms that utPLSQL-cli and SQL*Plus take.
+//! Reads `user/password@target` in the forms that utPLSQL-cli, SQL*Plus and JDBC take.
 
 use utgrid_shared::transport::Secret;
+
+use super::net::Parameters;
+
+const FORMS: &str = "not a valid connect string. Write user/password@host:port/service, user/password@alias \
+                     or postgres://user:password@host:port/database";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Privilege {
@@ -14,38 +19,55 @@ pub struct Login {
     pub user: String,
     pub password: Option<Secret>,
     pub privilege: Option<Privilege>,
-    /// As the drivers take it.
-    pub target: String,
-    /// For messages.
+    /// An alias, an address or a descriptor.
     pub place: String,
+    pub parameters: Parameters,
 }
 
 impl Login {
-    /// None if it is not a connect string.
-    pub fn parse(text: &str) -> Option<Self> {
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let mut login = Login::split(without_jdbc_prefix(text.trim())).ok_or(FORMS)?;
+        let target = std::mem::take(&mut login.place);
+        let (place, mut parameters) = Parameters::split_off(&target)?;
+        if let Some(user) = parameters.user.take().filter(|_| login.user.is_empty()) {
+            let (user, privilege) = split_privilege(&user);
+            login.user = user.to_owned();
+            login.privilege = login.privilege.or(privilege);
+        }
+        login.password = login.password.or(parameters.password.take());
+        if place.is_empty()
+            || login.user.contains(':')
+            || (login.password.is_some() && login.user.is_empty())
+        {
+            return Err(FORMS.to_owned());
+        }
+        Ok(Login {
+            place: place.to_owned(),
+            parameters,
+            ..login
+        })
+    }
+
+    /// Leaves the parameters in `place`.
+    fn split(text: &str) -> Option<Self> {
         let (text, trailing_privilege) = split_privilege(text);
         let (user, rest) = quoted(text, &['/', '@'])
             .or_else(|| text.find(['/', '@']).map(|end| text.split_at(end)))?;
         let (password, target) = match rest.strip_prefix('/') {
             // An unquoted password may hold `@` too. Taking the last one keeps all of it out of messages.
-            Some(rest) => quoted(rest, &['@']).or_else(|| {
-                descriptor_start(rest)
-                    .or(rest.rfind('@'))
-                    .map(|end| rest.split_at(end))
-            })?,
+            Some(rest) => {
+                quoted(rest, &['@']).or_else(|| target_start(rest).map(|end| rest.split_at(end)))?
+            }
             None => ("", rest),
         };
-        let place = target.strip_prefix('@')?.trim();
+        let place = without_jdbc_prefix(target.strip_prefix('@')?.trim());
         let (user, privilege) = split_privilege(user);
-        let password = (!password.is_empty()).then(|| Secret::new(password));
-        let is_complete =
-            !place.is_empty() && !user.contains(':') && (password.is_none() || !user.is_empty());
-        is_complete.then(|| Login {
+        Some(Login {
             user: user.to_owned(),
-            password,
+            password: (!password.is_empty()).then(|| Secret::new(password)),
             privilege: privilege.or(trailing_privilege),
-            target: for_drivers(place),
-            place: place.to_owned(),
+            place: place.trim_start_matches('@').to_owned(),
+            parameters: Parameters::default(),
         })
     }
 
@@ -55,8 +77,25 @@ impl Login {
     }
 }
 
-fn descriptor_start(text: &str) -> Option<usize> {
-    text.to_ascii_lowercase().find("@(description")
+/// Which driver is used is for `--oracle-driver` to say.
+fn without_jdbc_prefix(text: &str) -> &str {
+    for prefix in ["jdbc:oracle:thin:", "jdbc:oracle:oci:", "jdbc:oracle:oci8:"] {
+        if text
+            .get(..prefix.len())
+            .is_some_and(|start| start.eq_ignore_ascii_case(prefix))
+        {
+            return &text[prefix.len()..];
+        }
+    }
+    text
+}
+
+fn target_start(text: &str) -> Option<usize> {
+    let lower = text.to_ascii_lowercase();
+    lower
+        .find("@jdbc:oracle:")
+        .or(lower.find("@(description"))
+        .or(lower.rfind('@'))
 }
 
 /// What stands between a leading quote and the first quote that one of `followers` comes after, and the rest.
@@ -87,61 +126,6 @@ fn split_privilege(text: &str) -> (&str, Option<Privilege>) {
     split.unwrap_or((text.trim(), None))
 }
 
-/// Only JDBC knows `host:port:SID`.
-fn for_drivers(place: &str) -> String {
-    match place.rsplitn(3, ':').collect::<Vec<_>>()[..] {
-        [sid, port, host]
-            if port.parse::<u16>().is_ok() && !place.contains(['/', '(']) && !sid.contains(']') =>
-        {
-            let host = host.trim_matches(['[', ']']);
-            format!(
-                "(DESCRIPTION=(ADDRESS=(PROTOCOL=TCP)(HOST={host})(PORT={port}))(CONNECT_DATA=(SID={sid})))"
-            )
-        }
-        _ => as_descriptor(place)
-            .unwrap_or_else(|| place.strip_prefix("//").unwrap_or(place).to_owned()),
-    }
-}
-
-/// The thin driver would cut a service name such as `orders-test` short, and reach `orders`.
-fn as_descriptor(place: &str) -> Option<String> {
-    let (protocol, rest) = place
-        .split_once("://")
-        .unwrap_or(("tcp", place.trim_start_matches("//")));
-    let (address, service) = rest
-        .split_once('/')
-        .filter(|_| !place.contains(['(', '?']))?;
-    let (service, instance) = service
-        .split_once('/')
-        .map_or((service, String::new()), |(service, name)| {
-            (service, format!("(INSTANCE_NAME={name})"))
-        });
-    let (service, server) = service
-        .split_once(':')
-        .map_or((service, String::new()), |(service, kind)| {
-            (service, format!("(SERVER={kind})"))
-        });
-    let describe = |address: &str| {
-        let (host, port) = address
-            .rsplit_once(':')
-            .filter(|(_, port)| port.parse::<u16>().is_ok())
-            .unwrap_or((address, "1521"));
-        format!(
-            "(ADDRESS=(PROTOCOL={protocol})(HOST={})(PORT={port}))",
-            host.trim_matches(['[', ']'])
-        )
-    };
-    let is_cut = !service
-        .chars()
-        .all(|c| c.is_ascii_alphanumeric() || c == '_' || c == '.');
-    is_cut.then(|| {
-        format!(
-            "(DESCRIPTION={}(CONNECT_DATA=(SERVICE_NAME={service}){server}{instance}))",
-            address.split([',', ';']).map(describe).collect::<String>()
-        )
-    })
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -152,7 +136,7 @@ mod tests {
         format!(
             "{}|{password}|{}|{:?}|{}",
             login.user,
-            login.target,
+            login.place,
             login.privilege,
             login.is_external()
         )
@@ -164,18 +148,24 @@ mod tests {
             "(DESCRIPTION=(ADDRESS=(PROTOCOL=TCP)(HOST=db)(PORT=1521))(CONNECT_DATA=(SID=XE)))";
         for (text, expected) in [
             ("app/pw@db:1521/svc", "app|pw|db:1521/svc|None|false"),
-            ("app/pw@//db/svc", "app|pw|db/svc|None|false"),
+            ("app/pw@//db/svc", "app|pw|//db/svc|None|false"),
             ("app/\"p@s/s\"@alias", "app|p@s/s|alias|None|false"),
+            ("app/pw@dev?TNS_ADMIN=/etc/ora", "app|pw|dev|None|false"),
             (
-                "app/pw@db/a-b",
-                "app|pw|(DESCRIPTION=(ADDRESS=(PROTOCOL=tcp)(HOST=db)(PORT=1521))(CONNECT_DATA=(SERVICE_NAME=a-b)))|None|false",
+                "jdbc:oracle:thin:app/pw@//db/svc",
+                "app|pw|//db/svc|None|false",
+            ),
+            (
+                "app/pw@jdbc:oracle:thin:@db/svc",
+                "app|pw|db/svc|None|false",
+            ),
+            ("app@JDBC:oracle:oci:@alias", "app|-|alias|None|false"),
+            (
+                "jdbc:oracle:thin:@db/svc?user=app&password=p@w",
+                "app|p@w|db/svc|None|false",
             ),
             ("app/p@ss@alias", "app|p@ss|alias|None|false"),
             ("\"my/us@r\"/pw@alias", "my/us@r|pw|alias|None|false"),
-            (
-                "app/pw@db:1521:XE",
-                &format!("app|pw|{descriptor}|None|false"),
-            ),
             (
                 &format!("app/pw@{descriptor}"),
                 &format!("app|pw|{descriptor}|None|false"),
@@ -213,7 +203,7 @@ mod tests {
             "mysql://app:pw@db/x",
             "app:pw@db",
         ] {
-            assert!(Login::parse(text).is_none(), "{text}");
+            assert!(Login::parse(text).is_err(), "{text}");
         }
     }
 }

@@ -5,9 +5,12 @@ use std::sync::Mutex;
 use utgrid_shared::transport::Secret;
 
 use super::connect_string::Login;
-use super::driver::{DriverError, Line};
+use super::connection::Connection;
+use super::driver::DriverError;
 use super::framework::Framework;
-use super::statement::{fill, sql};
+use super::locale::Locale;
+use super::monitor::Monitor;
+use super::net::{self, Destination};
 use super::{oci, thin};
 use crate::check::Check;
 use crate::connect::{ConnectError, ConnectOptions, OracleDriver};
@@ -25,7 +28,10 @@ enum Chosen {
 
 pub struct Connector {
     login: Login,
+    destination: Destination,
     driver: Chosen,
+    pub(super) monitor: Monitor,
+    pub(super) locale: Locale,
     pub(super) options: ConnectOptions,
     /// What the last session found, which saves the next one a dictionary query.
     pub(super) framework: Mutex<Option<Framework>>,
@@ -38,12 +44,7 @@ impl Connector {
         ask_password: impl FnOnce(&str) -> Option<Secret>,
     ) -> Result<Self, ConnectError> {
         let usage = |text: &str| ConnectError::Usage(text.to_owned());
-        let mut login = Login::parse(connect).ok_or_else(|| {
-            usage(
-                "not a valid connect string. Write user/password@host:port/service, user/password@alias \
-                 or postgres://user:password@host:port/database",
-            )
-        })?;
+        let mut login = Login::parse(connect).map_err(ConnectError::Usage)?;
         let client = match options.driver {
             OracleDriver::Thin => None,
             // OCI finds its wallet through sqlnet.ora, and would pass over this one.
@@ -53,9 +54,20 @@ impl Connector {
         };
         if login.is_external() && client.is_none() {
             return Err(usage(
-                "a wallet login (/@alias) works only through OCI. Install Oracle Instant Client, or give a user and password",
+                "no user is named, and a wallet login (/@alias) works only through OCI. Install Oracle Instant Client, \
+                 or put the user in front: app@alias, app@jdbc:oracle:thin:@host:port/service",
             ));
         }
+        if login.user.ends_with(']') && client.is_none() {
+            return Err(usage(
+                "a proxy login (proxy[user]) works only through OCI. Install Oracle Instant Client and use --oracle-driver oci",
+            ));
+        }
+        let destination = match client {
+            Some(_) => net::for_oci(&login.place, &login.parameters),
+            None => net::for_thin(&login.place, &login.parameters),
+        };
+        let destination = destination.map_err(ConnectError::Usage)?;
         if login.password.is_none() && !login.is_external() {
             let given = options.password.clone().or_else(|| {
                 ask_password(&format!("Password for {}@{}: ", login.user, login.place))
@@ -64,23 +76,22 @@ impl Connector {
                 usage("no password was given. Set UTGRID_PASSWORD, or use --password-file")
             })?);
         }
-        if client.is_none() && !login.target.starts_with('(') && login.target.contains('?') {
-            return Err(usage(
-                "the thin driver would pass over the parameters after `?`. Write a full descriptor, or use --oracle-driver oci",
-            ));
-        }
+        let locale = Locale::from_environment(client.is_some());
         let driver = match client {
             Some(version) => Chosen::Oci(version),
-            None => Chosen::Thin(Box::new(thin::configure(&login, &options).map_err(|error| {
-                usage(&format!(
-                    "{}. Write host:port/service, or set TNS_ADMIN to the folder that holds tnsnames.ora",
-                    error.message
+            None => {
+                let config = thin::configure(&login, &destination, &options);
+                Chosen::Thin(Box::new(
+                    config.map_err(|error| ConnectError::Usage(error.message))?,
                 ))
-            })?)),
+            }
         };
         Ok(Connector {
             login,
+            destination,
             driver,
+            monitor: Monitor::default(),
+            locale,
             options,
             framework: Mutex::default(),
         })
@@ -97,64 +108,44 @@ impl Connector {
             Chosen::Oci(version) => Check::good("driver", format!("OCI, Oracle Client {version}")),
             Chosen::Thin(_) => Check::good(
                 "driver",
-                "thin (no wallet logins and no native network encryption)",
+                "thin (no wallet or proxy logins, native network encryption or implicit results)",
             ),
         }
     }
 
-    pub(super) fn dial(&self) -> Result<Line, ConnectError> {
+    /// The address as dialled, without secrets.
+    pub(super) fn address(&self) -> &str {
+        &self.destination.label
+    }
+
+    pub(super) fn dial(&self) -> Result<Connection, ConnectError> {
         let opened = match &self.driver {
             Chosen::Oci(_) => {
                 let login = self.login.clone();
-                Line::open(self.options.timeout, move || oci::connect(&login))
+                let target = self.destination.target.clone();
+                Connection::open(self.options.timeout, move || oci::connect(&login, &target))
             }
             Chosen::Thin(config) => {
                 let config = (**config).clone();
-                Line::open(self.options.timeout, move || thin::connect(config))
+                Connection::open(self.options.timeout, move || thin::connect(config))
             }
         };
-        opened.map_err(|DriverError { code, message, .. }| {
-            let (place, cause) = (
-                self.login.place.clone(),
-                message
-                    .lines()
-                    .next()
-                    .unwrap_or_default()
-                    .trim_end_matches('.')
-                    .to_owned(),
-            );
-            match code {
-                Some(code) if LOGIN_REFUSED.contains(&code) => {
-                    ConnectError::Refused { place, cause }
-                }
-                Some(code) if NO_ROOM.contains(&code) => ConnectError::Full { place, cause },
-                _ => ConnectError::Unreachable { place, cause },
-            }
-        })
+        opened.map_err(|error| self.explain(error))
     }
 
-    /// Oracle Client reads NLS_LANG by itself; the thin driver does not.
-    pub(super) fn apply_locale(&self, line: &mut Line) {
-        let setting = std::env::var("NLS_LANG").unwrap_or_default();
-        let is_word = |text: &str| {
-            !text.is_empty() && text.chars().all(|c| c.is_ascii_alphabetic() || c == ' ')
-        };
+    fn explain(&self, error: DriverError) -> ConnectError {
+        let place = self.address().to_owned();
         if let Chosen::Thin(_) = self.driver
-            && let Some((language, territory)) = setting
-                .split('.')
-                .next()
-                .and_then(|locale| locale.split_once('_'))
-            && is_word(language)
-            && is_word(territory)
-            && let Err(error) = line.run(
-                &fill(
-                    sql!("set_locale"),
-                    &[("language", language), ("territory", territory)],
-                ),
-                &[],
-            )
+            && let Some(advice) = thin::login_advice(&error)
         {
-            tracing::warn!("NLS_LANG was not applied: {}", error.message);
+            return ConnectError::Setup(format!("{place} {advice}"));
+        }
+        let first_line = error.message.lines().next().unwrap_or_default();
+        let cause = first_line.trim_end_matches('.').to_owned();
+        match error.code {
+            Some(code) if LOGIN_REFUSED.contains(&code) => ConnectError::Refused { place, cause },
+            Some(code) if NO_ROOM.contains(&code) => ConnectError::Full { place, cause },
+            _ => ConnectError::Unreachable { place, cause },
         }
     }
 }

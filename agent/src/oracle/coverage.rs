@@ -21,7 +21,7 @@ impl OracleSession {
             sql!("coverage_start"),
             &[("ut_runner", &self.framework.object("ut_runner"))],
         );
-        self.line
+        self.connection
             .run(&statement, &[("coverage_run_id", id)])
             .map_err(|error| {
                 SessionError(format!(
@@ -35,7 +35,7 @@ impl OracleSession {
 
     pub(super) fn stop_coverage(&mut self) -> Result<()> {
         self.measures_coverage = false;
-        Ok(self.line.run(
+        Ok(self.connection.run(
             &fill(
                 sql!("coverage_stop"),
                 &[("ut_runner", &self.framework.object("ut_runner"))],
@@ -81,7 +81,7 @@ impl OracleSession {
                 ("include", &include),
             ];
             let rows = self
-                .line
+                .connection
                 .query(&fill(sql!("coverage_report"), &parts), &inputs)?;
             reports.push(Artifact {
                 name: name.to_owned(),

@@ -37,10 +37,10 @@ impl OracleSession {
         let remedy =
             "install utPLSQL 3.1.8 or later (3.1.11 for coverage), and grant it to this user";
         let server = self
-            .line
+            .connection
             .value(sql!("server_version"), &[])
             .unwrap_or_else(|_| "a server of unknown version".to_owned());
-        let version = self.line.value(
+        let version = self.connection.value(
             &fill(
                 sql!("framework_version"),
                 &[("ut", &self.framework.object("ut"))],
@@ -108,10 +108,10 @@ impl OracleSession {
     }
 
     fn check_timeouts(&mut self) -> Check {
-        if self.line.handle().can_break() {
+        if self.connection.handle().can_break() {
             Check::good("timeouts", "OCI can break a running call")
         } else if self
-            .line
+            .connection
             .value(sql!("may_stop_sessions"), &[])
             .is_ok_and(|privilege| !privilege.is_empty())
         {
@@ -141,7 +141,7 @@ impl OracleSession {
 
     fn check_session_limit(&mut self) -> Check {
         let remedy = "keep -j one below the limit: stopping a call takes a session of its own";
-        match self.line.value(sql!("session_limit"), &[]).as_deref() {
+        match self.connection.value(sql!("session_limit"), &[]).as_deref() {
             Ok("UNLIMITED" | "DEFAULT") => {
                 Check::good("session limit", "none in this user's profile")
             }

@@ -57,7 +57,7 @@ fn qualifier(owner: &str, current_schema: &str) -> String {
 impl OracleSession {
     pub(super) fn find_framework(&mut self) -> Result<Framework> {
         let own = self.database.schema.clone();
-        let mut rows: Vec<[String; 3]> = self.line.query(sql!("find_framework"), &[])?;
+        let mut rows: Vec<[String; 3]> = self.connection.query(sql!("find_framework"), &[])?;
         // Oracle's order of name resolution: own object, private synonym, public synonym.
         let rank = |[_, owner, route]: &[String; 3]| match route.as_str() {
             "PACKAGE" if *owner == own => 0,
@@ -111,7 +111,7 @@ impl OracleSession {
             &Attributes::default(),
             &mut capture,
         );
-        let _ = self.line.run(sql!("rollback"), &[]);
+        let _ = self.connection.run(sql!("rollback"), &[]);
         let what_to_grant = if self.framework.bridge.is_some() {
             "utPLSQL and utgrid_bridge"
         } else {

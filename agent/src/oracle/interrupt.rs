@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use super::Connector;
-use super::driver::{Handle, Line};
+use super::connection::{Connection, Handle};
+use super::driver;
 use super::statement::{fill, sql};
-use crate::session::Interrupter;
+use crate::session::{Blocker, Interrupter, Result};
 
 /// No such session (ORA-00030), or marked for kill (ORA-00031).
 const AS_GOOD_AS_GONE: [i32; 2] = [30, 31];
@@ -25,51 +26,54 @@ fn on_session(template: &str, address: &str) -> Option<String> {
     is_address.then(|| fill(template, &[("address", address)]))
 }
 
-/// Returns whether the session is gone.
-pub fn kill(line: &mut Line, address: &str) -> bool {
-    on_session(sql!("kill_session"), address).is_some_and(|statement| {
-        match line.run(&statement, &[]) {
-            Ok(()) => true,
-            Err(error) => error
+/// Returns whether the session is gone. An error is one of `connection` itself.
+pub fn kill(connection: &mut Connection, address: &str) -> driver::Result<bool> {
+    let Some(statement) = on_session(sql!("kill_session"), address) else {
+        return Ok(false);
+    };
+    match connection.run(&statement, &[]) {
+        Ok(()) => Ok(true),
+        Err(error)
+            if error
                 .code
-                .is_some_and(|code| AS_GOOD_AS_GONE.contains(&code)),
+                .is_some_and(|code| AS_GOOD_AS_GONE.contains(&code)) =>
+        {
+            Ok(true)
         }
-    })
+        Err(error) if error.ends_session() => Err(error),
+        Err(_) => Ok(false),
+    }
+}
+
+impl OracleInterrupter {
+    fn from_outside<T>(
+        &self,
+        work: impl Fn(&mut Connection) -> driver::Result<T>,
+    ) -> driver::Result<T> {
+        self.connector.monitor.with(&|| self.connector.dial(), work)
+    }
 }
 
 impl Interrupter for OracleInterrupter {
-    fn blocker(&self) -> Option<String> {
-        let sid = self
-            .address
-            .split(',')
-            .next()
-            .filter(|sid| !sid.is_empty())?;
-        self.connector
-            .dial()
-            .ok()?
-            .value(sql!("blocker"), &[("sid", sid)])
-            .ok()
-            .filter(|blocker| !blocker.is_empty())
+    fn blockers(&self) -> Result<Vec<Blocker>> {
+        Ok(self
+            .connector
+            .monitor
+            .blockers(&|| self.connector.dial(), &self.address)?)
     }
 
     fn cancel(&self) -> bool {
-        let from_outside = || {
-            Some(
-                self.connector
-                    .dial()
-                    .ok()?
-                    .run(&on_session(sql!("cancel_sql"), &self.address)?, &[])
-                    .is_ok(),
-            )
-        };
-        self.handle.break_call() || from_outside().unwrap_or(false)
+        self.handle.break_call()
+            || on_session(sql!("cancel_sql"), &self.address).is_some_and(|statement| {
+                self.from_outside(|monitor| monitor.run(&statement, &[]))
+                    .is_ok()
+            })
     }
 
     fn end(&self) -> bool {
         let is_gone = self
-            .connector
-            .dial()
-            .is_ok_and(|mut line| kill(&mut line, &self.address));
+            .from_outside(|monitor| kill(monitor, &self.address))
+            .unwrap_or(false);
         self.handle.abandon();
         is_gone
     }

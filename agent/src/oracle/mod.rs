@@ -3,6 +3,7 @@
 mod call;
 mod catalog;
 mod connect_string;
+mod connection;
 mod connector;
 mod coverage;
 mod doctor;
@@ -10,7 +11,11 @@ mod driver;
 mod expectations;
 mod framework;
 mod interrupt;
+mod locale;
+mod monitor;
+mod net;
 mod oci;
+mod panics;
 mod statement;
 mod thin;
 mod throws;
@@ -20,8 +25,8 @@ use std::time::Duration;
 
 use utgrid_proto::{Artifact, CoverageQuery, DatabaseInfo, Engine, Locks, ReadSources, Source};
 
+use self::connection::Connection;
 pub use self::connector::Connector;
-use self::driver::Line;
 use self::framework::Framework;
 use self::interrupt::OracleInterrupter;
 use self::statement::{fill, sql};
@@ -38,8 +43,12 @@ const SAVEPOINT_GONE: i32 = 1086;
 /// ORA-06550: the block does not compile.
 const DOES_NOT_COMPILE: i32 = 6550;
 
+/// For each statement that sets a session up or examines it, where no watch does.
+const SET_UP_PATIENCE: Duration = Duration::from_secs(120);
+const PING_PATIENCE: Duration = Duration::from_secs(10);
+
 pub struct OracleSession {
-    line: Line,
+    connection: Connection,
     connector: Arc<Connector>,
     database: DatabaseInfo,
     /// As of the last call; a hook may have changed it.
@@ -59,7 +68,7 @@ pub struct OracleSession {
 impl OracleSession {
     pub fn open(connector: Arc<Connector>) -> std::result::Result<Self, ConnectError> {
         let mut session = OracleSession {
-            line: connector.dial()?,
+            connection: connector.dial()?,
             connector: connector.clone(),
             database: DatabaseInfo::default(),
             current_schema: String::new(),
@@ -74,38 +83,83 @@ impl OracleSession {
             locks_held: 0,
             measures_coverage: false,
         };
-        connector.apply_locale(&mut session.line);
+        session.connection.patience = Some(SET_UP_PATIENCE.max(connector.options.timeout));
+        connector.locale.apply(&mut session.connection);
         set_up(&mut session, &connector.options)?;
         session
             .identify()
             .map_err(|error| ConnectError::Setup(error.0))?;
         if connector.options.runs_tests {
-            session.address = session
-                .line
-                .value(sql!("session_address"), &[])
-                .unwrap_or_default();
             session.prove_framework()?;
         }
+        session.connection.patience = None;
         Ok(session)
     }
 
     fn identify(&mut self) -> Result<()> {
         let wanted = [
-            ("database_id", 1000),
-            ("schema_name", 200),
-            ("login_name", 400),
+            "host_name",
+            "database_name",
+            "container_name",
+            "schema_name",
+            "login_name",
+            "edition_name",
+            "session_id",
+            "serial_number",
+            "instance_number",
         ];
-        let [id, schema, visibility] = self.line.execute(sql!("identify"), &[], wanted)?;
-        let id = self.connector.options.database_id.clone().unwrap_or(id);
+        let mut ask = |serial| {
+            let statement = fill(sql!("identify"), &[("serial", serial)]);
+            self.connection
+                .execute(&statement, &[], wanted.map(|name| (name, 256)))
+        };
+        // A hardened database may not grant this package, and V$SESSION is granted even less often.
+        let answer = match ask("dbms_debug_jdwp.current_session_serial") {
+            Err(error) if !error.ends_session() => ask("0"),
+            answer => answer,
+        };
+        let [
+            host,
+            database,
+            container,
+            schema,
+            user,
+            edition,
+            sid,
+            serial,
+            instance,
+        ] = answer?;
+        if serial != "0" {
+            self.address = format!("{sid},{serial},@{instance}");
+        }
+        let id = self.connector.options.database_id.clone();
+        let name = if container.is_empty() || container.eq_ignore_ascii_case(&database) {
+            database.clone()
+        } else {
+            format!("{container} in {database}")
+        };
+        let server = if host.is_empty() { "a cluster" } else { &host };
         self.current_schema = schema.clone();
         self.database = DatabaseInfo {
             engine: Engine::Oracle.into(),
-            id,
+            id: id.unwrap_or_else(|| format!("{host}/{database}/{container}")),
             schema,
-            visibility,
+            visibility: format!("{user}/{edition}"),
+            description: format!(
+                "{user} at {} (database {name} on {server})",
+                self.connector.address()
+            ),
             ..DatabaseInfo::default()
         };
         Ok(())
+    }
+
+    /// For work that no watch bounds.
+    fn with_patience<T>(&mut self, patience: Duration, work: impl FnOnce(&mut Self) -> T) -> T {
+        let before = self.connection.patience.replace(patience);
+        let result = work(self);
+        self.connection.patience = before;
+        result
     }
 
     /// `schema`, or the session's own if that is empty.
@@ -130,7 +184,7 @@ impl OracleSession {
     /// DBMS_LOCK's status, or None if this user may not use the package.
     fn request_lock(&mut self, id: u32, exclusive: bool) -> Result<Option<String>> {
         let (id, mode) = (id.to_string(), if exclusive { "6" } else { "4" });
-        match self.line.execute(
+        match self.connection.execute(
             sql!("lock"),
             &[("lock_id", &id), ("lock_mode", mode)],
             [("status", 10)],
@@ -162,13 +216,19 @@ impl Session for OracleSession {
     fn interrupter(&self) -> Arc<dyn Interrupter> {
         Arc::new(OracleInterrupter {
             connector: self.connector.clone(),
-            handle: self.line.handle(),
+            handle: self.connection.handle(),
             address: self.address.clone(),
         })
     }
 
+    fn is_alive(&mut self) -> bool {
+        self.with_patience(PING_PATIENCE, |session| {
+            session.connection.value(sql!("ping"), &[]).is_ok()
+        })
+    }
+
     fn end_other(&mut self, address: &str) -> Result<()> {
-        interrupt::kill(&mut self.line, address);
+        interrupt::kill(&mut self.connection, address)?;
         Ok(())
     }
 
@@ -206,7 +266,7 @@ impl Session for OracleSession {
         }
         // A little later than the watch, which first looks for a blocker. It is the only way
         // to stop a call through the thin driver without privileges.
-        Ok(self.line.set_call_timeout(
+        Ok(self.connection.set_call_timeout(
             setup
                 .call_timeout
                 .map(|limit| limit + Duration::from_secs(1)),
@@ -215,8 +275,8 @@ impl Session for OracleSession {
 
     /// Nothing short of a new session undoes ALTER SESSION, contexts and temporary tables' rows.
     fn end_unit(&mut self) -> Result<bool> {
-        self.line.set_call_timeout(None)?;
-        self.line.run(sql!("rollback"), &[])?;
+        self.connection.set_call_timeout(None)?;
+        self.connection.run(sql!("rollback"), &[])?;
         if self.measures_coverage {
             self.stop_coverage()?;
         }
@@ -230,7 +290,7 @@ impl Session for OracleSession {
     fn savepoint(&mut self) -> Result<()> {
         self.savepoints_set += 1;
         let name = format!("utgrid_{}", self.savepoints_set);
-        self.line
+        self.connection
             .run(&fill(sql!("savepoint"), &[("savepoint", &name)]), &[])?;
         self.savepoints.push(name);
         Ok(())
@@ -241,7 +301,7 @@ impl Session for OracleSession {
             return Ok(false);
         };
         match self
-            .line
+            .connection
             .run(&fill(sql!("rollback_to"), &[("savepoint", &name)]), &[])
         {
             Err(error) if error.code == Some(SAVEPOINT_GONE) => Ok(false),
@@ -254,7 +314,7 @@ impl Session for OracleSession {
     }
 
     fn expected_error(&mut self, value: &str) -> Result<Expected> {
-        throws::resolve(&mut self.line, value)
+        throws::resolve(&mut self.connection, value)
     }
 
     fn list_packages(&mut self, schema: &str) -> Result<Option<Vec<Source>>> {
@@ -270,16 +330,19 @@ impl Session for OracleSession {
     }
 
     fn execute(&mut self, statement: &str) -> Result<()> {
+        if !statement::has_code(statement) {
+            return Err(SessionError("it is empty".to_owned()));
+        }
         Ok(self
-            .line
+            .connection
             .run(statement::without_terminator(statement), &[])?)
     }
 
     fn versions(&mut self) -> Check {
-        self.check_versions()
+        self.with_patience(SET_UP_PATIENCE, Self::check_versions)
     }
 
     fn examine(&mut self) -> Vec<Check> {
-        self.run_checks()
+        self.with_patience(SET_UP_PATIENCE, Self::run_checks)
     }
 }

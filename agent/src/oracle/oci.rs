@@ -44,12 +44,12 @@ pub fn client_version() -> std::result::Result<String, String> {
         .map_err(first_sentence)
 }
 
-pub fn connect(login: &Login) -> Result<Box<dyn Driver>> {
+pub fn connect(login: &Login, target: &str) -> Result<Box<dyn Driver>> {
     let password = login
         .password
         .as_ref()
         .map_or("", |password| password.reveal());
-    let mut connector = Connector::new(&login.user, password, &login.target);
+    let mut connector = Connector::new(&login.user, password, target);
     connector.external_auth(login.is_external());
     if let Some(privilege) = login.privilege {
         connector.privilege(match privilege {
@@ -89,7 +89,14 @@ impl Driver for Oci {
         for &(name, characters) in outputs {
             statement.bind(name, &varchar(characters))?;
         }
-        statement.execute(&[])?;
+        // This driver executes no query, and `session_sql` may hold one for what its functions do.
+        if statement.is_query() {
+            for row in statement.query(&[])? {
+                row?;
+            }
+        } else {
+            statement.execute(&[])?;
+        }
         outputs
             .iter()
             .map(|&(name, _)| {

@@ -21,6 +21,43 @@ pub fn fill(template: &str, values: &[(&str, &str)]) -> String {
     filled
 }
 
+/// The input binds of a statement that is put together at run time.
+#[derive(Debug, Default)]
+pub struct Binds(Vec<(String, String)>);
+
+impl Binds {
+    pub fn set(&mut self, name: &str, value: &str) {
+        self.0.push((name.to_owned(), value.to_owned()));
+    }
+
+    /// Binds the value under a new name, and gives its placeholder.
+    pub fn add(&mut self, value: &str) -> String {
+        let name = format!("v{}", self.0.len());
+        self.set(&name, value);
+        format!(":{name}")
+    }
+
+    /// The placeholders of the values, with commas between them.
+    pub fn list(&mut self, values: &[String]) -> String {
+        let placeholders: Vec<String> = values.iter().map(|value| self.add(value)).collect();
+        placeholders.join(", ")
+    }
+
+    pub fn inputs(&self) -> Vec<(&str, &str)> {
+        self.0
+            .iter()
+            .map(|(name, value)| (name.as_str(), value.as_str()))
+            .collect()
+    }
+}
+
+/// Whether it holds more than comments and terminators.
+pub fn has_code(statement: &str) -> bool {
+    !after_comments(statement)
+        .trim_matches(|c: char| c == ';' || c == '/' || c.is_whitespace())
+        .is_empty()
+}
+
 /// Drops the `/` or `;` that SQL*Plus would want and Oracle would refuse. PL/SQL keeps its `;`.
 pub fn without_terminator(statement: &str) -> &str {
     let statement = statement.trim().trim_end_matches("\n/").trim_end();

@@ -6,9 +6,16 @@ use oracledb::{Config, Connection, ErrorKind, ToDbValue};
 
 use super::connect_string::{Login, Privilege};
 use super::driver::{Breaker, Driver, DriverError, Result};
+use super::net::Destination;
+use super::panics::{Crash, contain, sparing};
 use crate::connect::ConnectOptions;
 
 pub const FETCH_ROWS: u32 = 1000;
+
+/// The kind of message in which the server sends what `DBMS_SQL.RETURN_RESULT` was given.
+const IMPLICIT_RESULTS: u8 = 27;
+/// Where the pinned version of the driver panics if the server demands native network encryption.
+const AT_NATIVE_ENCRYPTION: &str = "messages/connect.rs:100";
 
 struct Thin(Connection);
 
@@ -23,6 +30,13 @@ impl From<oracledb::Error> for DriverError {
             ErrorKind::InvalidEncodedString => DriverError::other(
                 "the database sent text that is not valid in its character set, which the thin driver cannot read. Mend that text, or use --oracle-driver oci",
             ),
+            ErrorKind::UnknownTtcMessageType(IMPLICIT_RESULTS, _) => DriverError::other(
+                "the call returned implicit results (DBMS_SQL.RETURN_RESULT), which the thin driver cannot read. Use --oracle-driver oci",
+            ),
+            ErrorKind::ListenerRefusedConnection(.., number) => DriverError {
+                code: i32::try_from(*number).ok(),
+                ..DriverError::other(format!("the listener refused with ORA-{number:05}"))
+            },
             kind => DriverError {
                 code: None,
                 timed_out: matches!(kind, ErrorKind::CallTimeoutExceeded),
@@ -32,22 +46,56 @@ impl From<oracledb::Error> for DriverError {
     }
 }
 
-/// Fails if the target is neither a valid address nor a known alias.
-pub fn configure(login: &Login, options: &ConnectOptions) -> Result<Config> {
+/// What to say after the database's address, where a login failed at a limit of this driver.
+pub fn login_advice(error: &DriverError) -> Option<&'static str> {
+    if error.message.ends_with(AT_NATIVE_ENCRYPTION) {
+        Some(
+            "demands native network encryption or checksums, which the thin driver lacks. \
+              Install Oracle Instant Client and use --oracle-driver oci, or connect by TCPS",
+        )
+    } else if error.message.contains("UnknownIssuer") {
+        Some(
+            "has a certificate from an authority that is not trusted (UnknownIssuer). Name a folder whose \
+              ewallet.pem holds that authority with --wallet. If that file also holds a private key, \
+              the thin driver trusts public authorities only: use --oracle-driver oci",
+        )
+    } else if error.message.contains("gave up at") {
+        Some(
+            "answered in a way that the thin driver could not follow. Either no Oracle listener is there, \
+              or the account has only an 11g password, which needs --oracle-driver oci",
+        )
+    } else {
+        None
+    }
+}
+
+pub fn configure(
+    login: &Login,
+    destination: &Destination,
+    options: &ConnectOptions,
+) -> Result<Config> {
     let password = login
         .password
         .as_ref()
         .map_or("", |password| password.reveal());
-    let mut config = Config::default()
+    let addressed = contain(&Crash::default(), || {
+        Config::default().set_connect_string(&destination.target)
+    })
+    .map_err(|_| {
+        DriverError::other(format!(
+            "a value in the descriptor of {} is out of range",
+            destination.label
+        ))
+    })??;
+    let mut config = addressed
         .set_credentials(&login.user, password)
         .set_transport_connect_timeout(Some(options.timeout))
-        .set_connect_string(&login.target)?
         .set_auth_mode(match login.privilege {
             None => oracledb::AUTH_MODE_DEFAULT,
             Some(Privilege::Sysdba) => oracledb::AUTH_MODE_SYSDBA,
             Some(Privilege::Sysoper) => oracledb::AUTH_MODE_SYSOPER,
         });
-    if let Some(folder) = &options.wallet {
+    if let Some(folder) = options.wallet.as_ref().or(destination.wallet.as_ref()) {
         config = config.set_wallet_location(folder.to_string_lossy());
     }
     if let Some(password) = &options.wallet_password {
@@ -79,9 +127,12 @@ impl Driver for Thin {
             .iter()
             .map(|&(name, size)| (name.to_owned(), " ".repeat(size)))
             .collect();
-        let mut result = self
-            .0
-            .execute_named(sql, &[binds(inputs), binds(&room)].concat())?;
+        let all_binds = [binds(inputs), binds(&room)].concat();
+        let statement = self.0.statement(sql)?.build()?;
+        let mut result = sparing(statement, |statement| statement.execute_named(&all_binds))?;
+        if outputs.is_empty() {
+            return Ok(Vec::new());
+        }
         let row = result.out_bind_data();
         outputs
             .iter()
@@ -101,7 +152,7 @@ impl Driver for Thin {
                 .map(|column| Ok(row.get::<Option<String>>(column)?.unwrap_or_default()))
                 .collect()
         };
-        cursor.map(|row| text(row?)).collect()
+        sparing(cursor, |cursor| cursor.map(|row| text(row?)).collect())
     }
 
     fn set_call_timeout(&mut self, limit: Option<Duration>) -> Result<()> {

@@ -1,6 +1,6 @@
 //! Turns a `%throws` value into an Oracle error number.
 
-use super::driver::Line;
+use super::connection::Connection;
 use super::statement::{fill, sql};
 use crate::name::Identifier;
 use crate::session::{Expected, Result};
@@ -32,20 +32,21 @@ const PREDEFINED: [(&str, i32); 23] = [
     ("zero_divide", -1476),
 ];
 
-pub fn resolve(line: &mut Line, value: &str) -> Result<Expected> {
+pub fn resolve(connection: &mut Connection, value: &str) -> Result<Expected> {
     let digits = value.strip_prefix('-').unwrap_or(value);
-    let number =
-        if (1..=5).contains(&digits.len()) && digits.bytes().all(|byte| byte.is_ascii_digit()) {
-            value.parse().ok()
-        } else if let Some((_, number)) = PREDEFINED
-            .iter()
-            .find(|(name, _)| value.eq_ignore_ascii_case(name))
-        {
-            Some(*number)
-        } else {
-            // NO_DATA_FOUND is the one exception whose SQLCODE is not its error number.
-            ask_database(line, value)?.map(|number| if number == 100 { -1403 } else { number })
-        };
+    let number = if (1..=5).contains(&digits.len())
+        && digits.bytes().all(|byte| byte.is_ascii_digit())
+    {
+        value.parse().ok()
+    } else if let Some((_, number)) = PREDEFINED
+        .iter()
+        .find(|(name, _)| value.eq_ignore_ascii_case(name))
+    {
+        Some(*number)
+    } else {
+        // NO_DATA_FOUND is the one exception whose SQLCODE is not its error number.
+        ask_database(connection, value)?.map(|number| if number == 100 { -1403 } else { number })
+    };
     Ok(match number {
         Some(number) if number < 0 => Expected::Code(number.to_string()),
         Some(_) => Expected::NotNegative,
@@ -53,7 +54,7 @@ pub fn resolve(line: &mut Line, value: &str) -> Result<Expected> {
     })
 }
 
-fn ask_database(line: &mut Line, value: &str) -> Result<Option<i32>> {
+fn ask_database(connection: &mut Connection, value: &str) -> Result<Option<i32>> {
     let parts = value
         .split('.')
         .map(|part| Identifier::written(part.trim()).map(|name| name.in_oracle_sql()));
@@ -65,7 +66,7 @@ fn ask_database(line: &mut Line, value: &str) -> Result<Option<i32>> {
         return Ok(None);
     };
     for template in [sql!("exception_code"), sql!("constant_code")] {
-        match line.execute(
+        match connection.execute(
             &fill(template, &[("name", &parts.join("."))]),
             &[],
             [("code", 100)],

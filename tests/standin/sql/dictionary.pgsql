@@ -27,6 +27,9 @@ create function sys.to_char(value timestamp, picture text, nls text) returns tex
 
 create function sys.to_char(value bigint) returns text language sql as $$ select value::text $$;
 
+create function sys.ora_hash(value anyelement, largest bigint default 4294967295, seed integer default 0)
+returns numeric language sql as $$ select (hashtextextended(value::text, seed) & largest)::numeric $$;
+
 -- So that `utgrid doctor` and `utgrid info` never pass this off as Oracle.
 drop view if exists sys."v$version";
 create view sys."v$version" as select text 'A stand-in (seerdb on PostgreSQL), not Oracle Database' as banner;
@@ -35,7 +38,7 @@ alter view sys."v$session" rename to seerdb_sessions;
 create view sys."v$session" as
 select s.sid, s."serial#", s.username, s.status, s.type, s.program, s.machine, s.osuser, s.logon_time,
   split_part(a.application_name, '|', 1) as module, nullif(split_part(a.application_name, '|', 2), '') as action,
-  (pg_blocking_pids(s.sid))[1] as blocking_session, '1'::text as blocking_instance
+  (pg_blocking_pids(s.sid))[1] as blocking_session, 1 as blocking_instance
 from sys.seerdb_sessions s join pg_stat_activity a on a.pid = s.sid;
 
 -- Tables, so that a test can change them.

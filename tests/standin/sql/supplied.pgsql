@@ -97,3 +97,9 @@ create function dbms_preprocessor.get_post_processed_source(text, text, text) re
   select array(select (regexp_matches(preprocessed, '[^\n]*\n|[^\n]+$', 'g'))[1])
   from standin.units where (type, owner, name) = ($1, $2, $3)
 $$;
+
+create schema utl_i18n;
+create function utl_i18n.map_language_from_iso(text) returns text language sql as
+  $$ select case left($1, 2) when 'en' then 'AMERICAN' when 'de' then 'GERMAN' end $$;
+create function utl_i18n.map_territory_from_iso(text) returns text language sql as
+  $$ select case right($1, 2) when 'US' then 'AMERICA' when 'DE' then 'GERMANY' end $$;

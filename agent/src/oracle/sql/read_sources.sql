@@ -3,7 +3,6 @@ from all_source s
 where s.owner = :schema_name and s.type = :object_type and s.name in (
   select a.name
   from all_source a
-  where a.owner = :schema_name and a.type = :object_type
-    and (:names = '*' or instr(:names, '"' || a.name || '"') > 0)
-    and instr(a.text, '%') > 0 and regexp_like(a.text, '--+[[:space:]]*%')
+  where a.owner = :schema_name and a.type = :object_type{names}
+    and {content}
 )

@@ -1,1 +1,1 @@
-alter session set nls_language = '{language}' nls_territory = '{territory}'
+alter session set {settings}

@@ -1,0 +1,146 @@
+//! The folder with `tnsnames.ora` and `sqlnet.ora`, and the search for an alias.
+
+use std::path::{Path, PathBuf};
+
+use utgrid_shared::text::shorten;
+
+use super::ora_file::{self, Entry};
+
+pub struct Folder {
+    /// In the order of searching.
+    candidates: Vec<PathBuf>,
+    /// Of `sqlnet.ora`.
+    settings: Vec<Entry>,
+}
+
+/// Files from Windows often have their names in capitals.
+fn find_file(folders: &[PathBuf], name: &str) -> Option<PathBuf> {
+    let spellings = |folder: &PathBuf| [folder.join(name), folder.join(name.to_uppercase())];
+    folders
+        .iter()
+        .flat_map(spellings)
+        .find(|path| path.exists())
+}
+
+impl Folder {
+    /// The one given, or else those that TNS_ADMIN and ORACLE_HOME name.
+    pub fn find(given: Option<&Path>) -> Result<Self, String> {
+        let variable = |name| {
+            std::env::var_os(name)
+                .filter(|value| !value.is_empty())
+                .map(PathBuf::from)
+        };
+        let candidates = match given {
+            Some(folder) => vec![folder.to_owned()],
+            None => {
+                let home = variable("ORACLE_HOME").into_iter();
+                let under_home =
+                    home.flat_map(|home| [home.join("network/admin"), home.join("NETWORK/ADMIN")]);
+                variable("TNS_ADMIN")
+                    .into_iter()
+                    .chain(under_home)
+                    .collect()
+            }
+        };
+        let settings = match find_file(&candidates, "sqlnet.ora") {
+            Some(file) => ora_file::read(&file)?,
+            None => Vec::new(),
+        };
+        Ok(Folder {
+            candidates,
+            settings,
+        })
+    }
+
+    pub fn has_settings(&self) -> bool {
+        !self.settings.is_empty()
+    }
+
+    /// The words of a setting in `sqlnet.ora`, in upper case, and where it stands.
+    pub fn setting(&self, name: &str) -> Option<(Vec<String>, &str)> {
+        let entry = self.settings.iter().rfind(|entry| entry.names == [name])?;
+        let words = entry
+            .value
+            .split(|c: char| c.is_whitespace() || "(),\"'".contains(c));
+        let words = words.filter(|word| !word.is_empty()).map(str::to_uppercase);
+        Some((words.collect(), &entry.position))
+    }
+
+    pub fn alias(&self, written: &str) -> Result<Entry, String> {
+        self.check_naming_methods()?;
+        let alias = shorten(written, 200);
+        let file = find_file(&self.candidates, "tnsnames.ora").ok_or_else(|| {
+            let searched = self.candidates.first().map(|folder| format!(" in {}", folder.display()));
+            format!(
+                "`{alias}` is taken for an alias, but there is no tnsnames.ora{}. Write host:port/service, \
+                 or set TNS_ADMIN to the folder that holds tnsnames.ora",
+                searched.unwrap_or_default()
+            )
+        })?;
+        let entries = ora_file::read(&file)?;
+        for name in self.full_names(written) {
+            let found: Vec<&Entry> = entries
+                .iter()
+                .filter(|entry| entry.names.contains(&name))
+                .collect();
+            let Some((&last, earlier)) = found.split_last() else {
+                continue;
+            };
+            let meaning = |entry: &Entry| {
+                entry
+                    .value
+                    .split_whitespace()
+                    .collect::<String>()
+                    .to_uppercase()
+            };
+            if let Some(other) = earlier.iter().find(|other| meaning(other) != meaning(last)) {
+                tracing::warn!(
+                    "`{alias}` is defined at {} and again at {}; the second counts",
+                    other.position,
+                    last.position
+                );
+            }
+            return Ok(last.clone());
+        }
+        let in_domain = format!("{}.", written.to_uppercase());
+        let mut names = entries.iter().flat_map(|entry| &entry.names);
+        let remedy = match names.find(|name| name.starts_with(&in_domain)) {
+            Some(name) => format!("Did you mean `{}`?", shorten(&name.to_lowercase(), 200)),
+            None => "Add it there, or write host:port/service".to_owned(),
+        };
+        Err(format!(
+            "the alias `{alias}` is not in {}. {remedy}",
+            file.display()
+        ))
+    }
+
+    /// A name without a dot gets the default domain. JDBC knows of none, so it is then tried as it is.
+    fn full_names(&self, written: &str) -> Vec<String> {
+        let name = written.to_uppercase();
+        let domain = self
+            .setting("NAMES.DEFAULT_DOMAIN")
+            .and_then(|(words, _)| words.into_iter().next());
+        let in_domain = domain
+            .filter(|_| !name.contains('.'))
+            .map(|domain| format!("{name}.{domain}"));
+        in_domain
+            .into_iter()
+            .chain([name.trim_end_matches('.').to_owned()])
+            .collect()
+    }
+
+    /// Other tools would ask a directory server first, and might reach another database.
+    fn check_naming_methods(&self) -> Result<(), String> {
+        let Some((methods, position)) = self.setting("NAMES.DIRECTORY_PATH") else {
+            return Ok(());
+        };
+        let mut earlier = methods.iter().take_while(|method| *method != "TNSNAMES");
+        match earlier.find(|method| matches!(method.as_str(), "LDAP" | "NIS")) {
+            Some(method) => Err(format!(
+                "{position} has aliases looked up by {method} first, which only Oracle Client can do. \
+                 Write host:port/service, or use --oracle-driver oci"
+            )),
+            None => Ok(()),
+        }
+    }
+}

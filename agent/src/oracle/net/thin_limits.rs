@@ -1,0 +1,83 @@
+//! Keeps the thin driver from making another connection, or a weaker one, than was asked for.
+
+use std::path::PathBuf;
+
+use super::descriptor::Pair;
+use super::folder::Folder;
+
+const USE_OCI: &str = "Install Oracle Instant Client and use --oracle-driver oci";
+const WALLET_KEYWORDS: [&str; 2] = ["WALLET_LOCATION", "MY_WALLET_DIRECTORY"];
+
+/// Refuses what the driver would pass over, and gives the wallet that the descriptor names.
+pub fn apply(descriptor: &mut Pair, folder: &Folder) -> Result<Option<PathBuf>, String> {
+    drop_foreign_addresses(descriptor);
+    let pairs = descriptor.all();
+    let protocols: Vec<String> = pairs
+        .iter()
+        .filter(|pair| pair.keyword == "ADDRESS")
+        .map(|address| address.protocol())
+        .collect();
+    if protocols.is_empty() {
+        return Err(format!(
+            "the thin driver speaks only TCP and TCPS, and there is no such address. {USE_OCI}"
+        ));
+    }
+    if protocols.iter().any(|protocol| protocol == "tcp") {
+        check_native_protection(folder)?;
+    }
+    let security = pairs
+        .iter()
+        .filter(|pair| pair.keyword == "SECURITY")
+        .flat_map(|security| &security.children);
+    // It always checks the server's name, so it is never weaker than SSL_SERVER_DN_MATCH.
+    let mut unknown = security.filter(|pair| {
+        pair.keyword != "SSL_SERVER_DN_MATCH" && !WALLET_KEYWORDS.contains(&&*pair.keyword)
+    });
+    let misplaced = pairs
+        .iter()
+        .copied()
+        .find(|pair| matches!(&*pair.keyword, "HTTPS_PROXY" | "SSL_SERVER_CERT_DN"));
+    if let Some(pair) = unknown.next().or(misplaced) {
+        return Err(format!(
+            "the thin driver would pass over {}. {USE_OCI}, or remove it",
+            pair.keyword
+        ));
+    }
+    if let Some(pair) = pairs.iter().find(|pair| pair.text.contains('"')) {
+        return Err(format!(
+            "the thin driver cannot read a `\"` in the value of {}. {USE_OCI}",
+            pair.keyword
+        ));
+    }
+    let wallet = pairs
+        .iter()
+        .find(|pair| WALLET_KEYWORDS.contains(&&*pair.keyword) && !pair.text.is_empty());
+    Ok(wallet.map(|pair| PathBuf::from(&pair.text)))
+}
+
+/// The driver would take an IPC or BEQ address for `localhost:1521`.
+fn drop_foreign_addresses(pair: &mut Pair) {
+    for child in &mut pair.children {
+        drop_foreign_addresses(child);
+    }
+    pair.children.retain(|child| match child.keyword.as_str() {
+        "ADDRESS" => matches!(child.protocol().as_str(), "tcp" | "tcps"),
+        "ADDRESS_LIST" | "DESCRIPTION" => {
+            child.all().iter().any(|below| below.keyword == "ADDRESS")
+        }
+        _ => true,
+    });
+}
+
+fn check_native_protection(folder: &Folder) -> Result<(), String> {
+    for name in ["SQLNET.ENCRYPTION_CLIENT", "SQLNET.CRYPTO_CHECKSUM_CLIENT"] {
+        if let Some((words, position)) = folder.setting(name)
+            && words == ["REQUIRED"]
+        {
+            return Err(format!(
+                "{position} has {name} = REQUIRED, and the thin driver has no native network encryption. {USE_OCI}, or connect by TCPS"
+            ));
+        }
+    }
+    Ok(())
+}

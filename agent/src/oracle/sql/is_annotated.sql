@@ -1,0 +1,1 @@
+instr(a.text, '%') > 0 and regexp_like(a.text, '--+[[:space:]]*%')

@@ -1,0 +1,1 @@
+instr(lower(a.text), :word) > 0

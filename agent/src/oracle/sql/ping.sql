@@ -1,0 +1,1 @@
+select 'x' as answer from dual
