@@ -5,10 +5,14 @@
 //! Between runs: the one with the fewest running units chooses first, and if locks keep it from
 //! starting anything, the others may not take what it is waiting for.
 
+mod queue;
+
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use utgrid_proto::Locks;
+
+use self::queue::Queue;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Job {
@@ -51,16 +55,6 @@ struct Share {
     last_pick: u64,
 }
 
-type Place = (Reverse<u64>, Job);
-
-/// One run's waiting units for one target.
-#[derive(Debug, Default)]
-struct Queue {
-    by_locks: BTreeMap<Locks, BTreeMap<Place, Waiting>>,
-    /// The cost of all that wait for each lock.
-    backlog: HashMap<String, u64>,
-}
-
 #[derive(Debug, Default)]
 struct Held {
     units: usize,
@@ -70,127 +64,68 @@ struct Held {
     busy_since: u64,
 }
 
-impl Held {
-    fn allows(&self, locks: &Locks) -> bool {
-        let is_free = |name: &String| !self.names.contains(name);
-        self.units == 0 || (!self.exclusive && !locks.exclusive && locks.names.iter().all(is_free))
-    }
-}
-
-impl Queue {
-    /// The first unit of each kind that this database would run.
-    fn heads<'q>(&'q self, database: &'q str) -> impl Iterator<Item = (&'q Place, &'q Waiting)> {
-        let is_welcome = move |(_, waiting): &(&Place, &Waiting)| {
-            waiting.refused_by.iter().all(|other| other != database)
-        };
-        self.by_locks
-            .values()
-            .filter_map(move |units| units.iter().find(is_welcome))
-    }
-
-    fn urgency(&self, place: Place, waiting: &Waiting) -> (bool, u64, Reverse<Place>) {
-        let backlog = waiting
-            .locks
-            .names
-            .iter()
-            .filter_map(|name| self.backlog.get(name))
-            .copied()
-            .max();
-        (
-            waiting.locks.exclusive,
-            backlog.unwrap_or(waiting.rank.0),
-            Reverse(place),
-        )
-    }
-
-    fn take(&mut self, locks: &Locks, place: Place) -> Option<Waiting> {
-        let units = self.by_locks.get_mut(locks)?;
-        let waiting = units.remove(&place)?;
-        if units.is_empty() {
-            self.by_locks.remove(locks);
-        }
-        for name in &locks.names {
-            self.backlog
-                .entry(name.clone())
-                .and_modify(|cost| *cost = cost.saturating_sub(waiting.cost));
-        }
-        Some(waiting)
+impl Waiting {
+    fn is_welcome_on(&self, database: &str) -> bool {
+        self.refused_by.iter().all(|other| other != database)
     }
 }
 
 impl Scheduler {
     pub fn add(&mut self, job: Job, target: &str, waiting: Waiting) {
-        let queue = self
-            .runs
-            .entry(job.run)
-            .or_default()
+        let share = self.runs.entry(job.run).or_default();
+        share
             .queues
             .entry(target.to_owned())
-            .or_default();
-        for name in &waiting.locks.names {
-            *queue.backlog.entry(name.clone()).or_default() += waiting.cost;
-        }
-        queue
-            .by_locks
-            .entry(waiting.locks.clone())
             .or_default()
-            .insert((waiting.rank, job), waiting);
+            .add(job, waiting);
     }
 
     /// For one idle agent. Agents that are served together must be given the same `now`.
     pub fn pick(&mut self, target: &str, database: &str, now: u64) -> Pick {
+        self.pick_where(target, database, now, |_| true)
+    }
+
+    /// [`Scheduler::pick`] for an agent that cannot run every unit.
+    pub fn pick_where(
+        &mut self,
+        target: &str,
+        database: &str,
+        now: u64,
+        can_run: impl Fn(Job) -> bool,
+    ) -> Pick {
         let idle = Held::default();
         let held = self.databases.get(database).unwrap_or(&idle);
-        let mut turns: Vec<&Share> = self.runs.values().collect();
+        let fits = |job: Job, waiting: &Waiting| waiting.is_welcome_on(database) && can_run(job);
+        let mut turns: Vec<&mut Share> = self.runs.values_mut().collect();
         turns.sort_by_key(|share| (share.running, share.last_pick));
-
-        let (mut claimed, mut is_blocked, mut chosen) = (HashSet::new(), false, None);
+        let mut claimed: HashSet<String> = HashSet::new();
+        let mut pick = Pick::Nothing;
         for queue in turns
             .into_iter()
-            .filter_map(|share| share.queues.get(target))
+            .filter_map(|share| share.queues.get_mut(target))
         {
-            let may_start = |locks: &Locks| {
-                held.allows(locks) && locks.names.iter().all(|name| !claimed.contains(name))
-            };
-            let startable = queue
-                .heads(database)
-                .filter(|(_, waiting)| may_start(&waiting.locks));
-            chosen = startable.max_by_key(|(place, waiting)| queue.urgency(**place, waiting));
-            if chosen.is_some() {
+            let is_taken = |name: &str| held.names.contains(name) || claimed.contains(name);
+            if !held.exclusive
+                && let Some((job, _)) = queue.most_urgent(held.units == 0, is_taken, fits)
+                && let Some(waiting) = queue.take(job)
+            {
+                pick = Pick::Start(job, waiting);
                 break;
             }
-            let Some((_, wanted)) = queue
-                .heads(database)
-                .max_by_key(|(place, waiting)| queue.urgency(**place, waiting))
-            else {
+            let Some((_, wanted)) = queue.most_urgent(true, |_| false, fits) else {
                 continue;
             };
-            is_blocked = true;
+            pick = Pick::Blocked;
             // Between two units that run alone, the other runs get one turn on every agent.
             if wanted.locks.exclusive && held.busy_since != now {
                 break;
             }
-            claimed.extend(&wanted.locks.names);
+            claimed.extend(wanted.locks.names.iter().cloned());
         }
-        let chosen = chosen.map(|(place, waiting)| (*place, waiting.locks.clone()));
-        let taken = chosen.and_then(|(place, locks)| {
-            Some((
-                place.1,
-                self.runs
-                    .get_mut(&place.1.run)?
-                    .queues
-                    .get_mut(target)?
-                    .take(&locks, place)?,
-            ))
-        });
-        match taken {
-            Some((job, waiting)) => {
-                self.hold(job.run, database, &waiting.locks, now);
-                Pick::Start(job, waiting)
-            }
-            None if is_blocked => Pick::Blocked,
-            None => Pick::Nothing,
+        if let Pick::Start(job, waiting) = &pick {
+            self.hold(job.run, database, &waiting.locks, now);
         }
+        pick
     }
 
     /// Counts a unit as running, also one that was picked before a restart.
@@ -218,7 +153,9 @@ impl Scheduler {
             return;
         };
         held.units -= 1;
-        held.names.retain(|name| !locks.names.contains(name));
+        for name in &locks.names {
+            held.names.remove(name);
+        }
         if held.units == 0 {
             self.databases.remove(database);
         }
@@ -237,18 +174,37 @@ impl Scheduler {
 
     /// Whether one of the run's waiting units could go to this database.
     pub fn has_work_for(&self, run: u64, target: &str, database: &str) -> bool {
+        self.waiting_for(run, target, database).next().is_some()
+    }
+
+    /// The run's waiting units that could go to this database, in no order.
+    pub fn waiting_for<'s>(
+        &'s self,
+        run: u64,
+        target: &str,
+        database: &'s str,
+    ) -> impl Iterator<Item = Job> + use<'s> {
         let queue = self
             .runs
             .get(&run)
             .and_then(|share| share.queues.get(target));
-        queue.is_some_and(|queue| queue.heads(database).next().is_some())
+        let units = queue.into_iter().flat_map(Queue::units);
+        units
+            .filter(move |(_, waiting)| waiting.is_welcome_on(database))
+            .map(|(job, _)| job)
+    }
+
+    /// Whether the run has no waiting unit for the target.
+    pub fn is_idle(&self, run: u64, target: &str) -> bool {
+        let queue = self
+            .runs
+            .get(&run)
+            .and_then(|share| share.queues.get(target));
+        queue.is_none_or(|queue| queue.len() == 0)
     }
 
     pub fn waiting_units(&self) -> usize {
         let queues = self.runs.values().flat_map(|share| share.queues.values());
-        queues
-            .flat_map(|queue| queue.by_locks.values())
-            .map(BTreeMap::len)
-            .sum()
+        queues.map(Queue::len).sum()
     }
 }
