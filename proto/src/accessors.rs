@@ -92,6 +92,21 @@ impl Outcome {
 }
 
 impl Execution {
+    /// Whether another session may be to blame for its errors. A timeout or discarded package state
+    /// only counts where the database `was_shared`.
+    pub fn met_contention(&self, was_shared: bool) -> bool {
+        let is_discard = |fault: &crate::Fault| {
+            fault.text.contains("ORA-04068") || fault.text.contains("ORA-04061")
+        };
+        match self.cause() {
+            _ if !self.outcome().is_bad() => false,
+            crate::Cause::Contention => true,
+            crate::Cause::Timeout => was_shared,
+            crate::Cause::Exception | crate::Cause::NotRun => {
+                was_shared && self.errors.iter().any(is_discard)
+            }
+        }
+    }
     /// The result of something that did not run, or not to its end.
     pub fn not_run(reason: impl Into<String>) -> Self {
         Execution {
@@ -125,13 +140,16 @@ impl Locks {
 }
 
 impl RunRequest {
+    /// For the whole run, or for some path.
+    pub fn uses_utplsql_runner(&self) -> bool {
+        self.runner() == Runner::Utplsql
+            || self
+                .rules
+                .iter()
+                .any(|rule| rule.runner() == Runner::Utplsql)
+    }
     /// Something in it that a coordinator of revision 0 would ignore, in the user's words.
     pub fn new_feature(&self) -> Option<&'static str> {
-        let mut runners = self
-            .rules
-            .iter()
-            .map(|rule| rule.runner())
-            .chain([self.runner()]);
         let features = [
             (self.strict, "--strict"),
             (
@@ -142,10 +160,7 @@ impl RunRequest {
                 self.split_tests || self.rules.iter().any(|rule| rule.split_tests),
                 "--split tests",
             ),
-            (
-                runners.any(|runner| runner == Runner::Utplsql),
-                "--runner utplsql",
-            ),
+            (self.uses_utplsql_runner(), "--runner utplsql"),
             (!self.scripts.is_empty(), "the scripts"),
             (
                 self.coverage
@@ -170,5 +185,16 @@ impl Coverage {
             &self.exclude_object_expr,
         ];
         filters.iter().any(|filter| !filter.is_empty())
+    }
+}
+
+impl crate::Step {
+    /// Of a test, or of one side of a scope.
+    pub fn result(&self) -> Option<&Execution> {
+        use crate::step::Kind::{ScopeClosed, ScopeOpened, TestFinished};
+        match &self.kind {
+            Some(TestFinished(result) | ScopeOpened(result) | ScopeClosed(result)) => Some(result),
+            _ => None,
+        }
     }
 }

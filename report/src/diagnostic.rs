@@ -41,5 +41,5 @@ pub fn in_full(found: &Diagnostic, colour: bool) -> String {
 
 pub fn to_json(found: &Diagnostic) -> Value {
     json!({"code": found.code, "message": found.message, "remedy": found.remedy, "file": found.source,
-           "line": found.line, "excerpt": found.excerpt, "loses_tests": found.loses_tests})
+           "line": found.line, "excerpt": found.excerpt, "loses_tests": found.loses_tests, "weakens_tests": found.weakens_tests})
 }

@@ -3,9 +3,11 @@
 use std::collections::BTreeMap;
 
 use utgrid_proto::event::Kind;
-use utgrid_proto::{Event, Outcome, RunFinished, RunRequest, RunStatus};
+use utgrid_proto::{Event, Outcome, RunFinished, RunRequest, RunStatus, RunSummary};
 
-use crate::target::{Counts, Target};
+use crate::records::Counts;
+use crate::target::Target;
+use crate::verdict::Verdict;
 
 #[derive(Debug, Default)]
 pub struct Report {
@@ -17,16 +19,6 @@ pub struct Report {
     pub targets: Vec<Target>,
     pub notices: Vec<String>,
     pub finished: Option<RunFinished>,
-}
-
-/// What a run comes to, which decides the exit code.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Verdict {
-    Passed,
-    Failed,
-    Rejected,
-    Incomplete,
-    NothingSelected,
 }
 
 /// A test's outcome on each target; None where the target lacks it.
@@ -70,9 +62,9 @@ impl Report {
     }
 
     fn close(&mut self, finished: RunFinished) {
-        self.targets
-            .iter_mut()
-            .for_each(|target| target.close(&finished.message));
+        for target in &mut self.targets {
+            target.close(&finished.message);
+        }
         self.finished = Some(finished);
     }
 
@@ -94,19 +86,37 @@ impl Report {
     }
 
     pub fn verdict(&self) -> Verdict {
+        Verdict::of(&self.summary())
+    }
+
+    /// As the coordinator stores it.
+    pub fn summary(&self) -> RunSummary {
         let counts = self.counts();
-        match self.status() {
-            RunStatus::Rejected => Verdict::Rejected,
-            RunStatus::Running | RunStatus::Incomplete => Verdict::Incomplete,
-            RunStatus::StoppedEarly => Verdict::Failed,
+        let status = match self.status() {
             RunStatus::Completed if !self.targets.iter().all(|target| target.is_planned) => {
-                Verdict::Incomplete
+                RunStatus::Incomplete
             }
-            RunStatus::Completed if counts.bad() > 0 => Verdict::Failed,
-            RunStatus::Completed if counts.tests() == 0 || !self.empty_targets().is_empty() => {
-                Verdict::NothingSelected
-            }
-            RunStatus::Completed => Verdict::Passed,
+            status => status,
+        };
+        RunSummary {
+            run_id: self.run_id.clone(),
+            started_at: self.started_at,
+            duration: self.duration(),
+            status: status.into(),
+            targets: self.request.targets.clone(),
+            tests: self
+                .targets
+                .iter()
+                .map(|target| target.tree.tests().count() as u64)
+                .sum(),
+            passed: counts.passed as u64,
+            failed: counts.failed as u64,
+            errored: counts.errored as u64,
+            disabled: counts.disabled as u64,
+            failed_scopes: counts.failed_scopes as u64,
+            has_empty_target: !self.empty_targets().is_empty(),
+            has_rerun_something: self.request.rerun_failed
+                && self.targets.iter().any(|target| !target.tree.is_empty()),
         }
     }
 
@@ -121,7 +131,15 @@ impl Report {
             .collect()
     }
 
-    /// Why the run as a whole did not come to its end, if it did not.
+    /// What to put before [`Report::problem`].
+    pub fn problem_heading(&self) -> &'static str {
+        match &self.finished {
+            Some(finished) if finished.ran_to_end => "The run failed",
+            _ => "The run did not finish",
+        }
+    }
+
+    /// Why the run did not come to its end, or why it fails for a reason that no test shows.
     pub fn problem(&self) -> Option<&str> {
         let finished = self.finished.as_ref()?;
         (finished.status() != RunStatus::Completed).then_some(&finished.message)
@@ -140,7 +158,16 @@ impl Report {
         }
     }
 
-    /// The time that tests and hooks took, added up over all sessions.
+    /// The time that calls waited for other sessions, added up.
+    pub fn blocked_time(&self) -> u64 {
+        self.targets
+            .iter()
+            .flat_map(Target::waits)
+            .map(|wait| wait.duration)
+            .sum()
+    }
+
+    /// The time that tests and hooks took, added up over all sessions, without their waits for each other.
     pub fn summed_time(&self) -> u64 {
         self.targets
             .iter()
@@ -183,18 +210,6 @@ impl Report {
                 .collect()
         } else {
             Vec::new()
-        }
-    }
-}
-
-impl Verdict {
-    pub fn word(self) -> &'static str {
-        match self {
-            Verdict::Passed => "passed",
-            Verdict::Failed => "failed",
-            Verdict::Rejected => "rejected",
-            Verdict::Incomplete => "incomplete",
-            Verdict::NothingSelected => "empty",
         }
     }
 }

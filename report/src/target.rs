@@ -5,10 +5,13 @@ use std::ops::Range;
 
 use utgrid_proto::event::Kind;
 use utgrid_proto::{
-    AttemptEnded, AttemptStarted, DatabaseInfo, Diagnostic, Ending, Execution, Node, Outcome,
-    Progress, Repeat, Unit, step,
+    AttemptEnded, DatabaseInfo, Diagnostic, Execution, Node, Progress, Repeat, Unit, step,
 };
 use utgrid_shared::tree::Tree;
+
+pub(crate) use crate::records::{Attempt, Counts, TestRecord};
+use crate::records::{Excuse, Wait};
+use crate::verdict::{HookResult, ScopeLog, Side};
 
 #[derive(Debug, Default)]
 pub struct Target {
@@ -23,106 +26,14 @@ pub struct Target {
     pub artifacts: BTreeMap<String, String>,
     incoming_nodes: Vec<Node>,
     tests: Vec<Option<Box<TestRecord>>>,
-    scopes: HashMap<usize, ScopeRecord>,
+    scopes: HashMap<usize, ScopeLog>,
+    waits: Vec<Wait>,
     /// Per node, how many unfinished units it takes part in.
     open_units: Vec<u32>,
     /// Per node: nothing more will be heard of it.
     is_settled: Vec<bool>,
     /// Per unit, its running attempt.
     running: HashMap<u32, usize>,
-}
-
-#[derive(Debug, Clone, Default)]
-pub struct Attempt {
-    pub started: AttemptStarted,
-    pub started_at: u64,
-    pub ended_at: Option<u64>,
-    /// Spent waiting for another run's locks in the database.
-    pub database_wait: u64,
-    pub ending: Ending,
-    pub repeat: Repeat,
-    pub has_bad_results: bool,
-}
-
-#[derive(Debug, Clone, Default)]
-pub struct TestRecord {
-    pub result: Execution,
-    /// Index into the target's attempts; None for a test that was never handed out.
-    pub attempt: Option<usize>,
-    /// The failures and errors of earlier attempts.
-    pub earlier: Vec<TestRecord>,
-    /// The test is to be run again, so `result` stands for nothing.
-    is_superseded: bool,
-}
-
-/// A scope's hooks run once in each unit under it; each map keeps a unit's newest attempt.
-#[derive(Debug, Default)]
-struct ScopeRecord {
-    opened: BTreeMap<u32, Execution>,
-    closed: BTreeMap<u32, Execution>,
-    /// The failed expectations and warnings of all attempts, once each.
-    lasting: Execution,
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Counts {
-    /// Flaky ones included.
-    pub passed: usize,
-    pub failed: usize,
-    pub errored: usize,
-    pub disabled: usize,
-    pub flaky: usize,
-    pub warnings: usize,
-    /// Suites and contexts whose own hooks fail the run.
-    pub failed_scopes: usize,
-}
-
-impl Counts {
-    pub fn tests(&self) -> usize {
-        self.passed + self.failed + self.errored + self.disabled
-    }
-
-    pub fn bad(&self) -> usize {
-        self.failed + self.errored + self.failed_scopes
-    }
-
-    pub fn add(&mut self, outcome: Outcome) {
-        match outcome {
-            Outcome::Success => self.passed += 1,
-            Outcome::Failure => self.failed += 1,
-            Outcome::Error => self.errored += 1,
-            Outcome::Disabled => self.disabled += 1,
-        }
-    }
-}
-
-impl std::iter::Sum for Counts {
-    fn sum<I: Iterator<Item = Counts>>(all: I) -> Counts {
-        all.fold(Counts::default(), |a, b| Counts {
-            passed: a.passed + b.passed,
-            failed: a.failed + b.failed,
-            errored: a.errored + b.errored,
-            disabled: a.disabled + b.disabled,
-            flaky: a.flaky + b.flaky,
-            warnings: a.warnings + b.warnings,
-            failed_scopes: a.failed_scopes + b.failed_scopes,
-        })
-    }
-}
-
-impl TestRecord {
-    pub fn is_flaky(&self) -> bool {
-        self.result.outcome() == Outcome::Success && !self.earlier.is_empty()
-    }
-
-    /// The outcome's word, or `flaky`.
-    pub fn word(&self) -> &'static str {
-        if self.is_flaky() {
-            "flaky"
-        } else {
-            self.result.outcome().word()
-        }
-    }
 }
 
 impl Target {
@@ -156,7 +67,7 @@ impl Target {
                     ..Attempt::default()
                 });
             }
-            Kind::Progress(progress) => return self.apply_progress(progress),
+            Kind::Progress(progress) => return self.apply_progress(progress, at),
             Kind::AttemptEnded(ended) => return self.end_attempt(ended, at),
             Kind::Artifact(piece) => self
                 .artifacts
@@ -175,13 +86,13 @@ impl Target {
         self.tree = tree;
         self.is_planned = true;
         for unit in 0..self.units.len() {
-            self.touched_by(unit)
-                .into_iter()
-                .for_each(|id| self.open_units[id] += 1);
+            for id in self.touched_by(unit) {
+                self.open_units[id] += 1;
+            }
         }
     }
 
-    /// A unit's nodes and their ancestors.
+    /// A unit's nodes and their ancestors. A slice touches its whole package, which may yet be run again.
     fn touched_by(&self, unit: usize) -> Vec<usize> {
         let mut nodes = self
             .units
@@ -194,7 +105,7 @@ impl Target {
         nodes
     }
 
-    fn apply_progress(&mut self, progress: &Progress) -> Vec<usize> {
+    fn apply_progress(&mut self, progress: &Progress, at: u64) -> Vec<usize> {
         let Some(step) = progress
             .step
             .as_ref()
@@ -206,26 +117,46 @@ impl Target {
             step.node as usize,
             self.running.get(&progress.unit).copied(),
         );
-        match &step.kind {
-            Some(step::Kind::TestFinished(result)) if self.tree.node(id).is_test() => {
-                attempt.into_iter().for_each(|index| {
-                    self.attempts[index].has_bad_results |= result.outcome().is_bad()
-                });
-                self.record(id, result.clone(), attempt);
+        let heard = |side, result: &Execution| HookResult {
+            side,
+            attempt: progress.attempt,
+            result: result.clone(),
+        };
+        match (&step.kind, attempt) {
+            (Some(step::Kind::TestFinished(result)), _) if self.tree.node(id).is_test() => {
+                if let Some(index) = attempt {
+                    self.attempts[index].has_bad_results |= result.outcome().is_bad();
+                }
+                let excuse = result
+                    .met_contention(progress.shared)
+                    .then_some(Excuse::Contention);
+                self.record(id, result.clone(), attempt, excuse);
             }
-            Some(step::Kind::ScopeOpened(side)) => drop(
-                self.scope_keeping(id, side)
-                    .opened
-                    .insert(progress.unit, side.clone()),
-            ),
-            Some(step::Kind::ScopeClosed(side)) => drop(
-                self.scope_keeping(id, side)
-                    .closed
-                    .insert(progress.unit, side.clone()),
-            ),
-            Some(step::Kind::WaitedForLocks(time)) => attempt
-                .into_iter()
-                .for_each(|index| self.attempts[index].database_wait = *time),
+            (Some(step::Kind::ScopeOpened(result)), _) => {
+                self.scopes
+                    .entry(id)
+                    .or_default()
+                    .record(progress.unit, heard(Side::Opening, result));
+            }
+            (Some(step::Kind::ScopeClosed(result)), _) => {
+                self.scopes
+                    .entry(id)
+                    .or_default()
+                    .record(progress.unit, heard(Side::Closing, result));
+            }
+            (Some(step::Kind::WaitedForLocks(time)), Some(index)) => {
+                self.attempts[index].database_wait = *time
+            }
+            (Some(step::Kind::Blocked(blocked)), Some(attempt)) if blocked.duration > 0 => {
+                self.waits.push(Wait {
+                    attempt,
+                    node: id,
+                    ended_at: at,
+                    duration: blocked.duration,
+                    unit: blocked.unit.clone(),
+                    session: blocked.description.clone(),
+                })
+            }
             _ => {}
         }
         if progress.settled {
@@ -235,7 +166,13 @@ impl Target {
         }
     }
 
-    fn record(&mut self, id: usize, result: Execution, attempt: Option<usize>) {
+    fn record(
+        &mut self,
+        id: usize,
+        result: Execution,
+        attempt: Option<usize>,
+        excuse: Option<Excuse>,
+    ) {
         let mut earlier = Vec::new();
         if let Some(mut previous) = self.tests[id].take() {
             earlier = std::mem::take(&mut previous.earlier);
@@ -245,23 +182,31 @@ impl Target {
             result,
             attempt,
             earlier,
+            excuse,
             is_superseded: false,
         }));
     }
 
-    fn scope_keeping(&mut self, id: usize, side: &Execution) -> &mut ScopeRecord {
-        fn add_new<T: Clone + PartialEq>(kept: &mut Vec<T>, more: &[T]) {
-            let new: Vec<T> = more
-                .iter()
-                .filter(|item| !kept.contains(item))
-                .cloned()
-                .collect();
-            kept.extend(new);
+    /// The package of this slice is run again whole, and only that counts.
+    fn withdraw_slices(&mut self, unit: u32) {
+        let Some(root) = self.units.get(unit as usize).map(|unit| unit.root) else {
+            return;
+        };
+        let is_slice = |&other: &u32| self.units[other as usize].root == root;
+        let slices: Vec<u32> = (0..self.units.len() as u32).filter(is_slice).collect();
+        for id in self.touched_by(unit as usize) {
+            if let Some(scope) = self.scopes.get_mut(&id) {
+                for &slice in &slices {
+                    scope.withdraw(slice);
+                }
+            }
+            if let Some(record) = &mut self.tests[id] {
+                record.excuse = Some(Excuse::Slice);
+                for earlier in &mut record.earlier {
+                    earlier.excuse = Some(Excuse::Slice);
+                }
+            }
         }
-        let scope = self.scopes.entry(id).or_default();
-        add_new(&mut scope.lasting.failures, &side.failures);
-        add_new(&mut scope.lasting.warnings, &side.warnings);
-        scope
     }
 
     fn end_attempt(&mut self, ended: &AttemptEnded, at: u64) -> Vec<usize> {
@@ -270,15 +215,17 @@ impl Target {
             .remove(&ended.unit)
             .map(|index| &mut self.attempts[index])
         {
-            (attempt.ended_at, attempt.repeat) = (Some(at), ended.repeat());
+            attempt.ended_at = Some(at);
+            attempt.repeat = ended.repeat();
             attempt.ending = ended.ending.clone().unwrap_or_default();
         }
         for &id in &ended.again {
-            self.tests
-                .get_mut(id as usize)
-                .into_iter()
-                .flatten()
-                .for_each(|record| record.is_superseded = true);
+            if let Some(Some(record)) = self.tests.get_mut(id as usize) {
+                record.is_superseded = true;
+            }
+        }
+        if ended.whole {
+            self.withdraw_slices(ended.unit);
         }
         if ended.repeat() != Repeat::None {
             return Vec::new();
@@ -301,6 +248,7 @@ impl Target {
                 self.record(
                     id,
                     Execution::not_run(format!("The test has no result: {why_missing}")),
+                    None,
                     None,
                 );
             }
@@ -346,55 +294,40 @@ impl Target {
 
     /// The beforeall hooks, as the first unit under the scope ran them.
     pub fn opening(&self, id: usize) -> Option<&Execution> {
-        self.scopes.get(&id)?.opened.values().next()
+        self.scopes.get(&id)?.results(Side::Opening).next()
     }
 
     /// The afterall hooks, as the last unit under the scope ran them.
     pub fn closing(&self, id: usize) -> Option<&Execution> {
-        self.scopes.get(&id)?.closed.values().next_back()
+        self.scopes.get(&id)?.results(Side::Closing).next_back()
     }
 
-    /// What a scope's own hooks did to fail the run, if anything. A beforeall's exception counts
-    /// only where there is no test to show it.
+    /// What a scope's own hooks did to fail the run, if anything.
     pub fn scope_failure(&self, id: usize) -> Option<Execution> {
-        let scope = self.scopes.get(&id)?;
-        let has_tests = || {
-            self.tree
-                .subtree(id)
-                .any(|below| self.tree.node(below).is_test())
-        };
-        let sides = scope
-            .opened
-            .values()
-            .filter(|_| !has_tests())
-            .chain(scope.closed.values());
-        let mut errors: Vec<_> = sides.flat_map(|side| side.errors.iter().cloned()).collect();
-        errors.dedup();
-        let outcome = if errors.is_empty() {
-            Outcome::Failure
-        } else {
-            Outcome::Error
-        };
-        let failures = scope.lasting.failures.clone();
-        (errors.len() + failures.len() > 0).then(|| Execution {
-            outcome: outcome.into(),
-            errors,
-            failures,
-            ..Execution::default()
-        })
+        self.scopes.get(&id)?.failure(self.tree.has_tests(id))
+    }
+
+    /// What went wrong in a scope's hooks in attempts that no longer count.
+    pub fn earlier_hooks(&self, id: usize) -> &[HookResult] {
+        self.scopes.get(&id).map_or(&[], ScopeLog::earlier)
+    }
+
+    pub fn waits(&self) -> &[Wait] {
+        &self.waits
     }
 
     /// From its annotations, then from running it.
     pub fn warnings(&self, id: usize) -> impl Iterator<Item = &String> {
-        let at_run_time = self
-            .test(id)
-            .map(|record| &record.result)
-            .or(self.scopes.get(&id).map(|scope| &scope.lasting));
-        self.tree.node(id).details().warnings.iter().chain(
-            at_run_time
-                .into_iter()
-                .flat_map(|execution| &execution.warnings),
-        )
+        let at_run_time = match self.test(id) {
+            Some(record) => &record.result.warnings,
+            None => self.scopes.get(&id).map_or(&[][..], ScopeLog::warnings),
+        };
+        self.tree
+            .node(id)
+            .details()
+            .warnings
+            .iter()
+            .chain(at_run_time)
     }
 
     /// For a scope, the time spent in it on all sessions together.
@@ -403,7 +336,7 @@ impl Target {
             return record.result.duration;
         }
         let measured = self.scopes.get(&id).map_or(0, |scope| {
-            scope.closed.values().map(|side| side.duration).sum()
+            scope.results(Side::Closing).map(|side| side.duration).sum()
         });
         measured.max(
             self.tree

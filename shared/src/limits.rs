@@ -12,6 +12,8 @@ pub const DIAGNOSTICS_PER_PACKAGE: usize = 1000;
 
 /// Per test, or per side of a suite's hooks.
 pub const OUTPUT_BYTES: usize = 256 << 10;
+/// Past this much in one run, passing tests lose their output.
+pub const RUN_OUTPUT_BYTES: usize = 128 << 20;
 pub const FAILURES_PER_TEST: usize = 100;
 /// One error stack, or one field of a failed expectation.
 pub const MESSAGE_BYTES: usize = 32 << 10;

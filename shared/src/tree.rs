@@ -131,7 +131,24 @@ impl Tree {
         std::iter::once(id).chain(items.flat_map(|child| self.subtree(child)))
     }
 
-    /// The nodes of a unit, without its ancestors.
+    /// The nodes that a unit runs, without its ancestors: its members, or those in its slice.
+    pub fn sliced_members(&self, unit: &Unit) -> Vec<usize> {
+        if unit.slice.is_empty() {
+            return self.members(unit);
+        }
+        let root = unit.root as usize;
+        let items = unit.slice.iter().map(|&item| item as usize);
+        let children = items.filter(|&item| item < self.len() && self.parent(item) == Some(root));
+        std::iter::once(root)
+            .chain(children.flat_map(|child| self.subtree(child)))
+            .collect()
+    }
+
+    pub fn has_tests(&self, id: usize) -> bool {
+        self.subtree(id).any(|below| self.nodes[below].is_test())
+    }
+
+    /// The nodes of a unit, without its ancestors. A slice stands for its whole package here.
     pub fn members(&self, unit: &Unit) -> Vec<usize> {
         match unit.root as usize {
             root if root >= self.len() => Vec::new(),
@@ -165,8 +182,11 @@ impl Tree {
             .unwrap_or(own_schema)
     }
 
-    /// The full suite path.
+    /// The full suite path; for a script or its folder, that in the file system.
     pub fn path(&self, id: usize) -> String {
+        if let Some(script) = &self.nodes[id].details().script {
+            return script.path.clone();
+        }
         let mut names: Vec<&str> = self
             .lineage(id)
             .map(|above| self.nodes[above].name.as_str())

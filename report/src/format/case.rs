@@ -17,6 +17,7 @@ pub struct Case<'r> {
     pub result: Cow<'r, Execution>,
     /// Says that it was run more than once.
     pub history: String,
+    pub is_flaky: bool,
 }
 
 pub struct Group<'r> {
@@ -70,6 +71,7 @@ impl<'r> Group<'r> {
                         class,
                         result,
                         history,
+                        is_flaky: record.is_flaky(),
                     });
                 }
                 None => group.groups.push(Group::of_node(report, target, child)),
@@ -125,6 +127,7 @@ impl Case<'_> {
             class,
             result: Cow::Owned(result),
             history: String::new(),
+            is_flaky: false,
         }
     }
 
@@ -154,7 +157,11 @@ pub fn tree(report: &Report) -> Vec<Group<'_>> {
     }
     if let Some(problem) = report.problem().filter(|_| report.counts().bad() == 0) {
         let case = Case::made_up(
-            "the run finishes",
+            if report.finished.as_ref().is_some_and(|end| end.ran_to_end) {
+                "the run passes its checks"
+            } else {
+                "the run finishes"
+            },
             "utgrid".to_owned(),
             Execution::not_run(problem),
         );

@@ -251,38 +251,40 @@ fn warnings(page: &mut Page<'_>, report: &Report) {
 }
 
 fn repeats(page: &mut Page<'_>, report: &Report) {
-    let repeated = report.targets.iter().flat_map(|target| {
-        target
-            .results()
-            .map(move |(id, record)| (target, id, record))
-    });
-    for (number, (target, id, record)) in
-        (1..).zip(repeated.filter(|(.., record)| !record.earlier.is_empty()))
-    {
-        if number == 1 {
-            page.heading("Earlier attempts:");
+    let mut number = 0;
+    for target in &report.targets {
+        for id in 0..target.tree.len() {
+            let (remark, text) = match target.test(id) {
+                Some(record) => (record.word(), earlier_text(target, record)),
+                None => (words::HOOKS_CASE, words::earlier_hooks_text(target, id)),
+            };
+            if text.is_empty() {
+                continue;
+            }
+            number += 1;
+            if number == 1 {
+                page.heading("Earlier attempts:");
+            }
+            let name = report.qualified(target, &target.tree.path(id));
+            page.print(1, Ink::Plain, &format!("{number}) {name} ({remark})"));
+            page.print(3, Ink::Yellow, &text);
+            page.blank(0);
         }
-        page.print(
-            1,
-            Ink::Plain,
-            &format!(
-                "{number}) {} ({})",
-                report.qualified(target, &target.tree.path(id)),
-                record.word()
-            ),
-        );
-        page.print(3, Ink::Yellow, &earlier_text(target, record));
-        page.blank(0);
     }
 }
 
 fn closing(page: &mut Page<'_>, report: &Report) {
-    let lost = report.targets.iter().flat_map(|target| {
-        target
-            .diagnostics
-            .iter()
-            .map(|found| report.qualified(target, &diagnostic::one_line(found)))
-    });
+    let findings = |loses_tests: bool| {
+        let mut lines = Vec::new();
+        for target in &report.targets {
+            let found = target
+                .diagnostics
+                .iter()
+                .filter(|found| found.loses_tests == loses_tests);
+            lines.extend(found.map(|found| report.qualified(target, &diagnostic::one_line(found))));
+        }
+        lines
+    };
     let differences = report
         .differences()
         .into_iter()
@@ -290,7 +292,11 @@ fn closing(page: &mut Page<'_>, report: &Report) {
     let sections = [
         (
             "Tests left out by their annotations (see `utgrid lint`):",
-            lost.collect(),
+            findings(true),
+        ),
+        (
+            "Tests weakened by their annotations (see `utgrid lint`):",
+            findings(false),
         ),
         (
             "Outcomes that differ between targets:",
@@ -303,9 +309,9 @@ fn closing(page: &mut Page<'_>, report: &Report) {
         .filter(|(_, lines): &(_, Vec<String>)| !lines.is_empty())
     {
         page.heading(title);
-        lines
-            .iter()
-            .for_each(|line| page.print(1, Ink::Yellow, line));
+        for line in &lines {
+            page.print(1, Ink::Yellow, line);
+        }
         page.blank(0);
     }
 
@@ -342,7 +348,11 @@ fn closing(page: &mut Page<'_>, report: &Report) {
         );
     }
     if let Some(problem) = report.problem() {
-        page.print(0, Ink::Red, &format!("The run did not finish: {problem}"));
+        page.print(
+            0,
+            Ink::Red,
+            &format!("{}: {problem}", report.problem_heading()),
+        );
     }
     if report.request.seed != 0 {
         page.print(

@@ -4,7 +4,7 @@ use utgrid_proto::Execution;
 use utgrid_shared::text::for_terminal;
 
 use super::Options;
-use super::words::{history_text, problem_text, totals};
+use super::words::{earlier_hooks_text, history_text, problem_text, totals};
 use crate::diagnostic;
 use crate::run::Report;
 
@@ -56,10 +56,12 @@ pub fn write(report: &Report, options: &Options) -> String {
                 .test(id)
                 .filter(|record| record.is_flaky())
                 .map(|record| history_text(target, record));
+            let earlier = Some(earlier_hooks_text(target, id)).filter(|text| !text.is_empty());
             out.extend(
                 target
                     .warnings(id)
                     .chain(&flaky)
+                    .chain(&earlier)
                     .map(|warning| command("warning", "", &title(id), warning)),
             );
         }
@@ -67,7 +69,11 @@ pub fn write(report: &Report, options: &Options) -> String {
             command(
                 "warning",
                 "",
-                "A test is left out",
+                if found.loses_tests {
+                    "A test is left out"
+                } else {
+                    "A test is weakened"
+                },
                 &diagnostic::one_line(found),
             )
         }));
@@ -75,7 +81,7 @@ pub fn write(report: &Report, options: &Options) -> String {
     out.extend(
         report
             .problem()
-            .map(|problem| command("error", "", "The run did not finish", problem)),
+            .map(|problem| command("error", "", report.problem_heading(), problem)),
     );
     out + &command("notice", "", "utgrid", &totals(&report.counts()))
 }

@@ -5,8 +5,10 @@ use utgrid_proto::{Cause, Execution, Outcome};
 
 use super::words::cell;
 use crate::diagnostic;
+use crate::records::Wait;
 use crate::run::Report;
 use crate::target::{Attempt, Counts, Target, TestRecord};
+use crate::verdict::HookResult;
 
 /// Compact JSON in which nothing can steer a terminal or a CI server, or pass for a line break.
 pub fn json_text(value: &Value) -> String {
@@ -82,7 +84,7 @@ fn result(target: &Target, record: &TestRecord) -> Value {
     });
     let fields = json!({
         "status": record.word(), "cause": cause, "started_at": timestamp(result.started_at),
-        "duration": seconds(result.duration), "assertions": result.assertions, "output": result.output,
+        "duration": seconds(result.duration), "blocked": seconds(result.blocked), "assertions": result.assertions, "output": result.output,
         "agent": attempt.map(|attempt| &attempt.started.agent_name), "attempt": attempt.map(|attempt| attempt.started.attempt),
     });
     with(fields, problems(result))
@@ -102,10 +104,18 @@ pub fn test(target: &Target, id: usize, record: &TestRecord) -> Value {
     with(with(identity(target, id), result(target, record)), more)
 }
 
+fn wait(target: &Target, wait: &Wait) -> Value {
+    json!({"target": target.name, "path": target.tree.path(wait.node), "duration": seconds(wait.duration),
+        "unit": Some(&wait.unit).filter(|unit| !unit.is_empty()), "session": wait.session})
+}
+
 pub fn suite(target: &Target, id: usize) -> Value {
+    let earlier =
+        |hooks: &HookResult| with(json!({"attempt": hooks.attempt}), problems(&hooks.result));
     let more = json!({
         "kind": target.tree.node(id).kind().word(), "duration": seconds(target.duration(id)),
         "totals": totals(&target.counts(target.tree.subtree(id))), "output": super::words::hook_texts(target, id).0,
+        "earlier_attempts": target.earlier_hooks(id).iter().map(earlier).collect::<Value>(),
     });
     with(
         with(identity(target, id), more),
@@ -151,6 +161,7 @@ pub fn write(report: &Report) -> String {
     let targets = || report.targets.iter();
     let describe = |target: &Target| {
         json!({"name": target.name, "discovered": target.is_planned, "schema": target.database.schema,
+            "database": target.database.description,
                "discovery_time": seconds(target.discovery_time), "totals": totals(&target.counts(0..target.tree.len())),
                "findings": target.diagnostics.iter().map(diagnostic::to_json).collect::<Value>()})
     };
@@ -160,21 +171,20 @@ pub fn write(report: &Report) -> String {
             .map(move |id| suite(target, id))
     });
     let head = json!({
+        "waits": targets().flat_map(|target| target.waits().iter().map(move |one| wait(target, one))).collect::<Value>(),
         "notes": report.notices, "targets": targets().map(describe).collect::<Value>(), "suites": scopes.collect::<Value>(),
         "attempts": targets().flat_map(|target| target.attempts.iter().map(move |one| attempt(target, one))).collect::<Value>(),
     });
     // One test at a time: a tree of values for a whole large run would take many times the memory of its text.
-    let tests: Vec<String> = targets()
-        .flat_map(|target| {
-            target
-                .results()
-                .map(move |(id, record)| json_text(&test(target, id, record)))
-        })
-        .collect();
-    let head = json_text(&with(summary(report), head));
-    format!(
-        "{},\"tests\":[\n{}\n]}}\n",
-        head.strip_suffix('}').unwrap_or(&head),
-        tests.join(",\n")
-    )
+    let mut text = json_text(&with(summary(report), head));
+    text.pop();
+    text += ",\"tests\":[";
+    let mut separator = "\n";
+    for target in targets() {
+        for (id, record) in target.results() {
+            text += std::mem::replace(&mut separator, ",\n");
+            text += &json_text(&test(target, id, record));
+        }
+    }
+    text + "\n]}\n"
 }

@@ -86,7 +86,7 @@ fn write_case(xml: &mut Xml, case: &Case<'_>) {
         ("time", &time),
     ];
     let (status, detail) = match case.outcome() {
-        Outcome::Success if case.history.is_empty() => (None, None),
+        Outcome::Success if !case.is_flaky => (None, None),
         Outcome::Success => (Some("Flaky"), None),
         Outcome::Disabled => (
             Some("Disabled"),

@@ -1,16 +1,16 @@
 //! The report formats, one to a file.
 
 mod case;
-mod documentation;
-mod github;
-mod json;
-mod json_lines;
-mod junit;
-mod realtime;
-mod sonar;
-mod tap;
-mod teamcity;
-mod tfs;
+pub(crate) mod documentation;
+pub(crate) mod github;
+pub(crate) mod json;
+pub(crate) mod json_lines;
+pub(crate) mod junit;
+pub(crate) mod realtime;
+pub(crate) mod sonar;
+pub(crate) mod tap;
+pub(crate) mod teamcity;
+pub(crate) mod tfs;
 pub(crate) mod words;
 pub(crate) mod xml;
 
@@ -20,7 +20,7 @@ pub use self::documentation::closing_lines;
 pub use self::json::json_text;
 use crate::run::Report;
 use crate::target::Target;
-use crate::walk::{Cursor, Visit};
+use crate::walk::Visit;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Format {
@@ -182,7 +182,7 @@ impl Options {
 }
 
 /// What a format implements. Each method appends to `out`.
-trait Writer {
+pub(crate) trait Writer {
     /// Whether visits must wait until every target is planned.
     fn needs_whole_plan(&self) -> bool {
         false
@@ -195,59 +195,12 @@ trait Writer {
 /// A format that is written in one go, when the run has ended.
 impl<F: FnMut(&Report) -> String> Writer for F {
     fn finish(&mut self, report: &Report, out: &mut String) {
-        out.push_str(&self(report));
-    }
-}
-
-/// Turns a report into text as it grows.
-pub struct Reporter {
-    writer: Box<dyn Writer + Send>,
-    cursor: Cursor,
-}
-
-impl Reporter {
-    pub fn new(format: Format, options: Options) -> Self {
-        let writer: Box<dyn Writer + Send> = match format {
-            Format::Documentation => Box::new(documentation::Documentation::new(options.colour)),
-            Format::Junit => Box::new(junit::nested),
-            Format::JunitFlat => Box::new(junit::flat),
-            Format::TfsJunit => Box::new(tfs::write),
-            Format::Sonar => Box::new(move |report: &Report| sonar::write(report, &options)),
-            Format::Teamcity => Box::new(teamcity::Teamcity),
-            Format::Realtime => Box::<realtime::Realtime>::default(),
-            Format::Tap => Box::<tap::Tap>::default(),
-            Format::Json => Box::new(json::write),
-            Format::JsonLines => Box::<json_lines::JsonLines>::default(),
-            Format::Github => Box::new(move |report: &Report| github::write(report, &options)),
-            Format::Html => Box::new(|report: &Report| crate::html::run_page(report, false)),
-            Format::CoverageHtml | Format::CoverageCobertura | Format::CoverageSonar => {
-                Box::new(move |report: &Report| crate::coverage::stored(report, format))
-            }
-        };
-        Reporter {
-            writer,
-            cursor: Cursor::default(),
-        }
-    }
-
-    /// To be called after each [`Report::apply`], with what that returned.
-    pub fn update(&mut self, report: &Report, event: &Event, settled: &[usize], out: &mut String) {
-        self.writer.event(report, event, settled, out);
-        if !self.writer.needs_whole_plan() || report.targets.iter().all(|target| target.is_planned)
-        {
-            self.catch_up(report, out);
-        }
-    }
-
-    /// The report must have finished, or been abandoned.
-    pub fn finish(&mut self, report: &Report, out: &mut String) {
-        self.catch_up(report, out);
-        self.writer.finish(report, out);
-    }
-
-    fn catch_up(&mut self, report: &Report, out: &mut String) {
-        while let Some((target, visit)) = self.cursor.advance(report) {
-            self.writer.visit(report, target, visit, out);
+        // A whole report may be too large to copy.
+        let text = self(report);
+        if out.is_empty() {
+            *out = text
+        } else {
+            out.push_str(&text)
         }
     }
 }

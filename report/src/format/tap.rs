@@ -3,7 +3,7 @@
 use utgrid_proto::{Execution, Outcome};
 use utgrid_shared::text::for_terminal;
 
-use super::words::{HOOKS_CASE, history_text, problem_text, totals};
+use super::words::{HOOKS_CASE, earlier_hooks_text, history_text, problem_text, totals};
 use super::{Writer, json_text};
 use crate::run::Report;
 use crate::target::Target;
@@ -30,10 +30,17 @@ impl Tap {
         }
     }
 
-    fn point(&mut self, out: &mut String, name: &str, result: &Execution, history: &str) {
+    fn point(
+        &mut self,
+        out: &mut String,
+        name: &str,
+        result: &Execution,
+        history: &str,
+        is_flaky: bool,
+    ) {
         self.points += 1;
         let (verdict, remark) = match result.outcome() {
-            Outcome::Success if history.is_empty() => ("ok", String::new()),
+            Outcome::Success if !is_flaky => ("ok", String::new()),
             Outcome::Success => ("ok", " (flaky)".to_owned()),
             Outcome::Disabled => (
                 "ok",
@@ -78,13 +85,18 @@ impl Writer for Tap {
                         &name(id, &target.tree.node(id).description),
                         &record.result,
                         &history_text(target, record),
+                        record.is_flaky(),
                     );
                 }
             }
-            Visit::Leave(id) => target
-                .scope_failure(id)
-                .iter()
-                .for_each(|result| self.point(out, &name(id, HOOKS_CASE), result, "")),
+            Visit::Leave(id) => {
+                let earlier = earlier_hooks_text(target, id);
+                if let Some(result) = target.scope_failure(id) {
+                    self.point(out, &name(id, HOOKS_CASE), &result, &earlier, false);
+                } else if !earlier.is_empty() {
+                    *out += &format!("# {}: {}\n", inline(&name(id, "")), inline(&earlier));
+                }
+            }
             _ => {}
         }
     }

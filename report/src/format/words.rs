@@ -3,8 +3,10 @@
 use chrono::{DateTime, Local};
 use utgrid_proto::{Execution, Failure, Outcome, Repeat};
 
+use crate::records::Excuse;
 use crate::run::{Report, Row};
 use crate::target::{Counts, Target, TestRecord};
+use crate::verdict::{HookResult, Side};
 
 /// The name of the stand-in test case that carries a scope's failure in formats that know only tests.
 pub const HOOKS_CASE: &str = "beforeall and afterall";
@@ -63,6 +65,9 @@ pub fn earlier_text(target: &Target, record: &TestRecord) -> String {
     let describe = |earlier: &TestRecord| {
         let attempt = target.attempt_of(earlier);
         let sequel = match attempt.map(|attempt| attempt.repeat) {
+            _ if earlier.excuse == Some(Excuse::Slice) => {
+                "its package, which had been cut, was run again whole"
+            }
             Some(Repeat::Alone) => "its unit was run again alone",
             Some(Repeat::Recover) => "its unit was run again after a lost session",
             _ => "it was retried",
@@ -76,6 +81,31 @@ pub fn earlier_text(target: &Target, record: &TestRecord) -> String {
     };
     record
         .earlier
+        .iter()
+        .map(describe)
+        .collect::<Vec<_>>()
+        .join("\n")
+}
+
+/// [`earlier_text`] for a scope's hooks.
+pub fn earlier_hooks_text(target: &Target, id: usize) -> String {
+    let describe = |earlier: &HookResult| {
+        let hooks = if earlier.side == Side::Opening {
+            "beforeall"
+        } else {
+            "afterall"
+        };
+        let (word, text) = (
+            earlier.result.outcome().word(),
+            problem_text(&earlier.result),
+        );
+        format!(
+            "In attempt {} the {hooks} hooks {word}, and they were run again:\n{text}",
+            earlier.attempt
+        )
+    };
+    target
+        .earlier_hooks(id)
         .iter()
         .map(describe)
         .collect::<Vec<_>>()
@@ -126,11 +156,12 @@ pub fn row_text(report: &Report, row: &Row) -> String {
         .join(", ")
 }
 
-/// The output of a scope's beforeall and afterall hooks, and their error stacks.
+/// The output of a scope's beforeall and afterall hooks, and their error stacks, also of earlier attempts.
 pub fn hook_texts(target: &Target, id: usize) -> (String, String) {
     let sides = || target.opening(id).into_iter().chain(target.closing(id));
     let stacks: Vec<String> = sides()
         .map(errors_text)
+        .chain([earlier_hooks_text(target, id)])
         .filter(|text| !text.is_empty())
         .collect();
     (

@@ -15,14 +15,7 @@ const LIVE: Frame = Frame {
 pub fn summary_word(run: &RunSummary) -> &'static str {
     match run.status() {
         RunStatus::Running => "running",
-        RunStatus::Incomplete => "incomplete",
-        RunStatus::Rejected => "rejected",
-        RunStatus::StoppedEarly => "failed",
-        RunStatus::Completed if run.passed + run.disabled != run.tests || run.failed_scopes > 0 => {
-            "failed"
-        }
-        RunStatus::Completed if run.tests == 0 || run.has_empty_target => "empty",
-        RunStatus::Completed => "passed",
+        _ => crate::verdict::Verdict::of(run).word(),
     }
 }
 

@@ -7,7 +7,7 @@ use utgrid_shared::text::{count, duration};
 use super::timeline::timeline;
 use super::{Frame, badge, page, short_id, test_link, text, when};
 use crate::diagnostic;
-use crate::format::words::{cell, history_text, hook_texts, problem_text};
+use crate::format::words::{cell, earlier_hooks_text, history_text, hook_texts, problem_text};
 use crate::run::{Report, Row};
 use crate::target::{Counts, Target};
 
@@ -72,7 +72,7 @@ fn overview(report: &Report) -> Markup {
             " · " (duration(report.summed_time())) " of test time · " (count(counts.warnings, "warning"))
             @if report.request.seed != 0 { " · seed " (report.request.seed) }
         }
-        @if let Some(problem) = report.problem() { p.problem { "The run did not finish: " (text(problem)) } }
+        @if let Some(problem) = report.problem() { p.problem { (report.problem_heading()) ": " (text(problem)) } }
         div.tiles {
             @for (word, number, always) in tiles {
                 @if always || number > 0 { div class={ "tile " @if number > 0 { (word) } } { b { (number) } (word) } }
@@ -216,6 +216,9 @@ fn branch(target: &Target, id: usize, frame: Frame) -> Markup {
                     span.muted { " " (text(&result.disabled_reason)) @if result.duration > 0 { (duration(result.duration)) } }
                     @if !result.output.is_empty() { details { summary.muted { "output" } (block(&result.output)) } }
                 }
+                @if let Some(record) = record.filter(|record| !record.is_flaky() && !record.result.outcome().is_bad()) {
+                    (block(&history_text(target, record)))
+                }
                 (warnings)
             }
         };
@@ -232,6 +235,7 @@ fn branch(target: &Target, id: usize, frame: Frame) -> Markup {
             }
             (warnings)
             (block(&hook_texts(target, id).0))
+            (block(&earlier_hooks_text(target, id)))
             @for child in tree.children(id) { (branch(target, child, frame)) }
         }
     }

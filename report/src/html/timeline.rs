@@ -1,4 +1,4 @@
-//! A lane per agent, with a bar for each attempt and for each wait for locks.
+//! A lane per agent, with a bar for each attempt and for each wait for locks or for another session.
 
 use std::collections::BTreeMap;
 
@@ -18,6 +18,19 @@ struct Bar {
     end: u64,
     class: &'static str,
     label: String,
+}
+
+impl Bar {
+    fn is_work(&self) -> bool {
+        !matches!(self.class, "waiting" | "blocked")
+    }
+}
+
+fn time_of(bars: &[Bar], counts: impl Fn(&Bar) -> bool) -> u64 {
+    bars.iter()
+        .filter(|bar| counts(bar))
+        .map(|bar| bar.end.saturating_sub(bar.start))
+        .sum()
 }
 
 fn bars_of(report: &Report, target: &Target, attempt: &Attempt) -> [Bar; 2] {
@@ -72,11 +85,36 @@ pub fn timeline(report: &Report) -> Markup {
                     last.class == bar.class && bar.end.saturating_sub(last.start) < span / NARROWEST
                 }) {
                     Some(last) => {
-                        (last.end, last.label) = (bar.end, "several short units".to_owned())
+                        last.end = bar.end;
+                        last.label = "several short units".to_owned();
                     }
                     None => lane.push(bar),
                 }
             }
+        }
+    }
+    // These lie over their attempts' bars, so they come last.
+    for target in &report.targets {
+        for wait in target
+            .waits()
+            .iter()
+            .filter(|wait| wait.duration >= span / NARROWEST)
+        {
+            let attempt = &target.attempts[wait.attempt];
+            let name = report.qualified(target, &attempt.started.agent_name);
+            lanes.entry((name.len(), name)).or_default().push(Bar {
+                start: wait
+                    .ended_at
+                    .saturating_sub(wait.duration)
+                    .max(attempt.started_at),
+                end: wait.ended_at,
+                class: "blocked",
+                label: format!(
+                    "{} waits for {}",
+                    target.tree.key(wait.node),
+                    wait.blocker()
+                ),
+            });
         }
     }
     let percent = |micros: u64| format!("{:.3}%", micros as f64 * 100.0 / span as f64);
@@ -85,7 +123,7 @@ pub fn timeline(report: &Report) -> Markup {
             section #timeline {
                 h2 { "Timeline" }
                 @for ((_, agent), bars) in &lanes {
-                    @let busy: u64 = bars.iter().filter(|bar| bar.class != "waiting").map(|bar| bar.end.saturating_sub(bar.start)).sum();
+                    @let busy = time_of(bars, Bar::is_work).saturating_sub(time_of(bars, |bar| bar.class == "blocked"));
                     div.lane {
                         span.agent { (text(agent)) }
                         div.track {
@@ -93,7 +131,7 @@ pub fn timeline(report: &Report) -> Markup {
                                 @let length = bar.end.saturating_sub(bar.start);
                                 i.(bar.class).wide[length > span / 100] title={ (text(&bar.label)) ", " (duration(length)) }
                                     style={ "left:" (percent(bar.start.saturating_sub(report.started_at))) ";width:" (percent(length)) } {
-                                    @if length > span / 20 && bar.class != "waiting" { (text(bar.label.rsplit('.').next().unwrap_or_default())) }
+                                    @if length > span / 20 && bar.is_work() { (text(bar.label.rsplit('.').next().unwrap_or_default())) }
                                 }
                             }
                         }
@@ -102,7 +140,8 @@ pub fn timeline(report: &Report) -> Markup {
                 }
                 div.lane { span {} div.axis.muted { @for quarter in 0..=4 { span { (duration(span / 4 * quarter)) } } } span {} }
                 p.legend.muted {
-                    i.passed {} "unit" i.alone {} "unit that ran alone" i.failed {} "unit with failures" i.waiting {} "waiting for locks" i {} "idle"
+                    i.passed {} "unit" i.alone {} "unit that ran alone" i.failed {} "unit with failures" i.waiting {} "waiting for locks"
+                    i.blocked {} "blocked by another session" i {} "idle"
                 }
             }
         }

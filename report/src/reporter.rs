@@ -1,0 +1,63 @@
+//! Chooses the writer of a format, and feeds it.
+
+use utgrid_proto::Event;
+
+use crate::format::{
+    Format, Options, Writer, documentation, github, json, json_lines, junit, realtime, sonar, tap,
+    teamcity, tfs,
+};
+use crate::run::Report;
+use crate::walk::Cursor;
+
+/// Turns a report into text as it grows.
+pub struct Reporter {
+    writer: Box<dyn Writer + Send>,
+    cursor: Cursor,
+}
+
+impl Reporter {
+    pub fn new(format: Format, options: Options) -> Self {
+        let writer: Box<dyn Writer + Send> = match format {
+            Format::Documentation => Box::new(documentation::Documentation::new(options.colour)),
+            Format::Junit => Box::new(junit::nested),
+            Format::JunitFlat => Box::new(junit::flat),
+            Format::TfsJunit => Box::new(tfs::write),
+            Format::Sonar => Box::new(move |report: &Report| sonar::write(report, &options)),
+            Format::Teamcity => Box::new(teamcity::Teamcity),
+            Format::Realtime => Box::<realtime::Realtime>::default(),
+            Format::Tap => Box::<tap::Tap>::default(),
+            Format::Json => Box::new(json::write),
+            Format::JsonLines => Box::<json_lines::JsonLines>::default(),
+            Format::Github => Box::new(move |report: &Report| github::write(report, &options)),
+            Format::Html => Box::new(|report: &Report| crate::html::run_page(report, false)),
+            Format::CoverageHtml | Format::CoverageCobertura | Format::CoverageSonar => {
+                Box::new(move |report: &Report| crate::coverage::stored(report, format))
+            }
+        };
+        Reporter {
+            writer,
+            cursor: Cursor::default(),
+        }
+    }
+
+    /// To be called after each [`Report::apply`], with what that returned.
+    pub fn update(&mut self, report: &Report, event: &Event, settled: &[usize], out: &mut String) {
+        self.writer.event(report, event, settled, out);
+        if !self.writer.needs_whole_plan() || report.targets.iter().all(|target| target.is_planned)
+        {
+            self.catch_up(report, out);
+        }
+    }
+
+    /// The report must have finished, or been abandoned.
+    pub fn finish(&mut self, report: &Report, out: &mut String) {
+        self.catch_up(report, out);
+        self.writer.finish(report, out);
+    }
+
+    fn catch_up(&mut self, report: &Report, out: &mut String) {
+        while let Some((target, visit)) = self.cursor.advance(report) {
+            self.writer.visit(report, target, visit, out);
+        }
+    }
+}
