@@ -2,14 +2,21 @@
 
 mod coverage;
 pub mod discovery;
+mod driver;
 mod engine;
-pub mod plan;
+pub mod planning;
 pub mod scheduler;
 mod service;
 pub mod store;
 
-pub use engine::{Settings, cancel_stored_run, check_request};
+pub use driver::{Settings, cancel_stored_run};
+pub use planning::check_request;
 pub use service::{Access, Coordinator, ServeError};
+
+/// The step of [`planning`] that makes the units.
+pub mod plan {
+    pub use crate::planning::{Forecast, Plan, forecast, is_lock_tag, plan};
+}
 
 /// The target of an agent, and of a run, that names none.
 pub const DEFAULT_TARGET: &str = "default";

@@ -1,149 +1,439 @@
-//! An unfinished run: its state, the events not yet stored, and what need not survive a restart.
+//! An unfinished run: the phase of each target, from its start to its end.
 
-use std::collections::HashMap;
-use std::time::Instant;
+use std::time::Duration;
 
+use prost::Message;
 use utgrid_proto::event::Kind;
-use utgrid_proto::{Event, Notice, PackageHistory};
-use utgrid_shared::clock;
-use utgrid_shared::telemetry::Span;
+use utgrid_proto::{
+    Artifact, CoverageQuery, Diagnostic, Node, PlanPart, Planned, RunFinished, RunStarted,
+    RunStatus, SpecDigest, TargetGivenUp, Unit,
+};
+use utgrid_report::diagnostic;
+use utgrid_shared::clock::{self, micros};
+use utgrid_shared::limits::BATCH_BYTES;
+use utgrid_shared::select::UnknownPath;
+use utgrid_shared::text::{batches, count, duration, pieces};
 
-use super::draft::Draft;
+use super::assignment::coverage_run_id;
+use super::command::{NewRun, Purpose, RunUpdate};
+use super::ids::{Now, RunKey, TargetId};
+use super::journal::{Journal, WHOLE_RUN};
+use super::learning::{learn_conflicts, learn_durations};
 use super::state::RunState;
-use crate::store::{Store, StoreError};
+use crate::coverage::Merged;
+use crate::planning::TargetPlan;
 
-pub struct Run {
-    pub state: RunState,
-    pub span: Span,
-    /// One for each of the state's targets.
-    pub targets: Vec<TargetWork>,
-    /// The paths that no target has known so far, once one has been discovered.
-    pub unknown_paths: Option<Vec<utgrid_shared::select::UnknownPath>>,
-    /// Target, package and what to remember of it.
-    pub lessons: Vec<(String, String, PackageHistory)>,
-    pub stopping_since: Option<Instant>,
-    unsaved: Vec<Event>,
+const PART_BYTES: usize = BATCH_BYTES / 16;
+const AGENT_WAIT: Duration = Duration::from_secs(60);
+/// Agents that are just reconnecting are not worth a word.
+const QUIET_WAIT: Duration = Duration::from_secs(1);
+/// Longer than an agent takes to stop a call and roll back, by force if need be.
+const STOPPING_TIME: Duration = Duration::from_secs(20);
+
+pub enum Phase {
+    Planning,
+    /// The plan waits until the paths that it lacks have been found on another target.
+    Held {
+        plan: Box<TargetPlan>,
+        took: Duration,
+    },
+    Testing,
+    /// The coverage report is being made.
+    Covering,
+    Done,
+    /// Its running attempts still end.
+    GivenUp,
 }
 
-#[derive(Default)]
-pub struct TargetWork {
-    pub span: Span,
-    pub attempt_spans: HashMap<usize, Span>,
-    /// Per unit, the stray sessions that its running attempt was told to end.
-    pub ended_sessions: HashMap<usize, Vec<String>>,
-    /// Discovery or the coverage report is under way.
-    pub has_errand: bool,
-    /// A plan that waits until its unknown paths have been found on another target.
-    pub draft: Option<Draft>,
-    pub is_covered: bool,
-    pub without_agent_since: Option<Instant>,
-    /// Why it was given up.
-    pub problem: Option<String>,
+pub struct Run {
+    journal: Journal,
+    purpose: Purpose,
+    targets: Vec<Target>,
+    /// The paths that no target has known so far, once one has been planned.
+    unknown_paths: Option<Vec<UnknownPath>>,
+    stopping_since: Option<Duration>,
+}
+
+struct Target {
+    phase: Phase,
+    without_agent_since: Option<Duration>,
 }
 
 impl Run {
-    pub fn new(state: RunState, span: Span) -> Self {
-        let mut run = Run {
-            state,
-            span,
-            targets: Vec::new(),
-            unknown_paths: None,
-            lessons: Vec::new(),
-            stopping_since: None,
-            unsaved: Vec::new(),
+    pub fn start(new: NewRun, is_resumable: bool, now: Now) -> Self {
+        let NewRun {
+            run_id,
+            request,
+            traceparent,
+            purpose,
+        } = new;
+        let repeated = Some(request.rerun_of.clone())
+            .filter(|run_id| request.rerun_failed && !run_id.is_empty());
+        let mut journal = Journal::new(RunState::default());
+        let started = RunStarted {
+            run_id,
+            request: Some(request),
+            traceparent,
+            resumable: is_resumable,
         };
-        run.open_targets();
-        run
-    }
-
-    pub fn open_targets(&mut self) {
-        let open = |name: &String| {
-            let span = self.span.child(|| format!("target {name}"));
-            span.set("utgrid.target", || name.clone());
-            TargetWork {
-                span,
-                ..TargetWork::default()
-            }
-        };
-        self.targets = self.state.request.targets.iter().map(open).collect();
-    }
-
-    pub fn record(&mut self, target: usize, kind: Kind) {
-        self.record_at(clock::now(), target, kind);
-    }
-
-    pub fn record_at(&mut self, recorded_at: u64, target: usize, kind: Kind) {
-        let event = Event {
-            sequence: self.state.sequence + 1,
-            recorded_at,
-            target: target as u32,
-            kind: Some(kind),
-        };
-        self.state.apply(&event);
-        self.unsaved.push(event);
-    }
-
-    /// Says it once per run.
-    pub fn note(&mut self, target: usize, text: String) {
-        let text = self.about(target, text);
-        if !self.state.notices.contains(&text) {
-            self.record(
-                target,
-                Kind::Notice(Notice {
+        journal.record(now, WHOLE_RUN, Kind::RunStarted(started));
+        if let Some(run_id) = repeated {
+            let text = format!("this repeats what failed in run {run_id}");
+            journal.record(
+                now,
+                WHOLE_RUN,
+                Kind::Notice(utgrid_proto::Notice {
                     text,
-                    passing: false,
-                    ..Notice::default()
+                    ..Default::default()
                 }),
             );
         }
+        Run::new(journal, purpose)
     }
 
-    /// For those who watch the run; reports leave it out.
-    pub fn remark(&mut self, target: usize, text: String) {
-        self.record(
-            target,
-            Kind::Notice(Notice {
-                text,
-                passing: true,
-                ..Notice::default()
-            }),
+    /// Goes on from wherever the stored events have left it.
+    pub fn resume(state: RunState, now: Now) -> Self {
+        let mut journal = Journal::new(state);
+        journal.remark(
+            now,
+            WHOLE_RUN,
+            "the coordinator was restarted; the run goes on".to_owned(),
         );
+        Run::new(journal, Purpose::Test)
     }
 
-    /// Names the target where there are several.
-    pub fn about(&self, target: usize, text: String) -> String {
-        if self.state.targets.len() > 1 {
-            format!("{}: {text}", self.state.targets[target].name)
-        } else {
-            text
+    fn new(journal: Journal, purpose: Purpose) -> Self {
+        let target = |id: TargetId| {
+            let state = journal.state().target(id);
+            let phase = match state.is_planned {
+                _ if state.given_up.is_some() => Phase::GivenUp,
+                true => Phase::Testing,
+                false => Phase::Planning,
+            };
+            Target {
+                phase,
+                without_agent_since: None,
+            }
+        };
+        let targets = journal.state().target_ids().map(target).collect();
+        Run {
+            journal,
+            purpose,
+            targets,
+            unknown_paths: None,
+            stopping_since: None,
         }
     }
 
-    /// Returns whether there was anything to store.
-    pub fn save(&mut self, store: &Store) -> Result<bool, StoreError> {
-        for (target, package, lesson) in self.lessons.drain(..) {
-            store.learn(&target, &package, lesson)?;
+    pub fn state(&self) -> &RunState {
+        self.journal.state()
+    }
+
+    pub fn journal(&mut self) -> &mut Journal {
+        &mut self.journal
+    }
+
+    pub fn purpose(&self) -> Purpose {
+        self.purpose
+    }
+
+    pub fn phase(&self, target: TargetId) -> &Phase {
+        &self.targets[target.0 as usize].phase
+    }
+
+    fn enter(&mut self, target: TargetId, phase: Phase) -> Phase {
+        std::mem::replace(&mut self.targets[target.0 as usize].phase, phase)
+    }
+
+    /// Why nothing more is started on the target, if that is so.
+    pub fn stopping(&self, target: TargetId) -> Option<&str> {
+        let state = self.state();
+        state
+            .stopping
+            .as_ref()
+            .map(|stopping| &*stopping.message)
+            .or(state.target(target).given_up.as_deref())
+    }
+
+    /// The first reason stays. Returns whether this is it.
+    pub fn stop(&mut self, now: Now, status: RunStatus, message: &str) -> bool {
+        let is_first = self.state().stopping.is_none();
+        if is_first {
+            let ending = RunFinished {
+                status: status.into(),
+                message: message.to_owned(),
+                ran_to_end: false,
+            };
+            self.journal
+                .record(now, WHOLE_RUN, Kind::RunStopping(ending));
         }
-        let is_milestone = |event: &Event| {
+        is_first
+    }
+
+    pub fn give_up(&mut self, now: Now, target: TargetId, reason: String) {
+        if self.stopping(target).is_none() {
+            self.enter(target, Phase::GivenUp);
+            self.journal
+                .record(now, target, Kind::TargetGivenUp(TargetGivenUp { reason }));
+        }
+    }
+
+    pub fn hold_plan(&mut self, target: TargetId, plan: Box<TargetPlan>, took: Duration) {
+        let unknown = self
+            .unknown_paths
+            .get_or_insert_with(|| plan.unknown_paths.clone());
+        unknown.retain(|path| {
+            plan.unknown_paths
+                .iter()
+                .any(|other| other.path == path.path)
+        });
+        self.enter(target, Phase::Held { plan, took });
+    }
+
+    /// A path may be missing on some targets, and nothing runs until each has been found on one.
+    /// Returns the targets whose units can now be queued, or the paths that no target has.
+    pub fn release_plans(&mut self, now: Now) -> Result<Vec<TargetId>, String> {
+        let has_begun = self
+            .state()
+            .target_ids()
+            .any(|id| self.state().target(id).is_planned);
+        if let Some(unknown @ [_, ..]) = self.unknown_paths.as_deref().filter(|_| !has_begun) {
+            let is_planning = self
+                .targets
+                .iter()
+                .any(|target| matches!(target.phase, Phase::Planning));
+            let messages: Vec<&str> = unknown.iter().map(|path| path.message.as_str()).collect();
+            return if is_planning {
+                Ok(Vec::new())
+            } else {
+                Err(messages.join("\n"))
+            };
+        }
+        let mut released = Vec::new();
+        for target in self.state().target_ids() {
+            let next = if self.purpose == Purpose::Test {
+                Phase::Testing
+            } else {
+                Phase::Done
+            };
+            if matches!(self.phase(target), Phase::Held { .. })
+                && let Phase::Held { plan, took } = self.enter(target, next)
+            {
+                self.record_plan(now, target, *plan, took);
+                released.push(target);
+            }
+        }
+        Ok(released)
+    }
+
+    fn record_plan(&mut self, now: Now, target: TargetId, plan: TargetPlan, took: Duration) {
+        let objection = plan
+            .diagnostics
+            .first()
+            .filter(|_| self.state().request.strict)
+            .map(|first| {
+                let findings = count(plan.diagnostics.len(), "finding");
+                format!(
+                    "annotations lose or weaken tests (--strict). {findings}, first {}",
+                    diagnostic::one_line(first)
+                )
+            });
+        let mut record = |part| self.journal.record(now, target, Kind::PlanPart(part));
+        for nodes in batches(plan.tree.into_nodes(), PART_BYTES, Node::encoded_len) {
+            record(PlanPart {
+                nodes,
+                ..PlanPart::default()
+            });
+        }
+        for units in batches(plan.plan.units, PART_BYTES, Unit::encoded_len) {
+            record(PlanPart {
+                units,
+                ..PlanPart::default()
+            });
+        }
+        for specs in batches(plan.specs, PART_BYTES, SpecDigest::encoded_len) {
+            record(PlanPart {
+                specs,
+                ..PlanPart::default()
+            });
+        }
+        for diagnostics in batches(plan.diagnostics, PART_BYTES, Diagnostic::encoded_len) {
+            record(PlanPart {
+                diagnostics,
+                ..PlanPart::default()
+            });
+        }
+        let planned = Planned {
+            database: Some(plan.database),
+            discovery_time: micros(took),
+        };
+        self.journal.record(now, target, Kind::Planned(planned));
+        for note in plan
+            .unknown_paths
+            .into_iter()
+            .map(|path| path.message)
+            .chain(plan.notes)
+        {
+            self.journal.note(now, target, &note);
+        }
+        if let Some(text) = objection {
+            self.journal.object(now, target, &text);
+        }
+    }
+
+    /// Moves a target on whose units are all done. Returns what to ask for its coverage, and where.
+    pub fn leave_testing(&mut self, target: TargetId) -> Option<(CoverageQuery, Vec<String>)> {
+        let (run, state) = (self.state(), self.state().target(target));
+        if !matches!(self.phase(target), Phase::Testing)
+            || state.open_units > 0
+            || run.stopping.is_some()
+        {
+            return None;
+        }
+        let is_due = !state.has_artifacts && !state.databases.is_empty();
+        let query = run
+            .request
+            .coverage
+            .clone()
+            .filter(|_| is_due)
+            .map(|mut scope| {
+                if scope.schemas.is_empty() {
+                    scope.schemas = state
+                        .tree
+                        .roots()
+                        .map(|root| state.tree.owner(root).to_owned())
+                        .collect();
+                    scope.schemas.sort();
+                    scope.schemas.dedup();
+                }
+                let query = CoverageQuery {
+                    coverage_run_id: coverage_run_id(&run.id),
+                    scope: Some(scope),
+                };
+                (query, state.databases.iter().cloned().collect())
+            });
+        self.enter(
+            target,
+            if query.is_some() {
+                Phase::Covering
+            } else {
+                Phase::Done
+            },
+        );
+        query
+    }
+
+    pub fn take_coverage(&mut self, now: Now, target: TargetId, coverage: Merged) {
+        for note in coverage.notes {
+            self.journal.note(now, target, &note);
+        }
+        for document in coverage.documents {
+            for text in pieces(&document.text, PART_BYTES) {
+                let piece = Artifact {
+                    name: document.name.clone(),
+                    text: text.to_owned(),
+                };
+                self.journal.record(now, target, Kind::Artifact(piece));
+            }
+        }
+        if let Some(shortfall) = coverage.shortfall {
+            self.journal.object(now, target, &shortfall);
+        }
+        self.enter(target, Phase::Done);
+    }
+
+    /// Why the run is over its time limit, if it is.
+    pub fn overdue(&self, now: Now) -> Option<String> {
+        let limit = self.state().request.run_timeout;
+        let is_over = limit > 0 && now.timestamp.saturating_sub(self.state().started_at) > limit;
+        is_over.then(|| format!("the run timed out after {} (--timeout)", duration(limit)))
+    }
+
+    /// Whether it has been stopping for so long that its agents must be stuck.
+    pub fn is_stuck(&mut self, now: Now) -> bool {
+        self.state().stopping.is_some()
+            && now.uptime - *self.stopping_since.get_or_insert(now.uptime) >= STOPPING_TIME
+    }
+
+    /// `lack` is why the target makes no progress, if that is so. Returns the reason to give it up.
+    pub fn wait_for_agents(
+        &mut self,
+        now: Now,
+        target: TargetId,
+        lack: Option<String>,
+    ) -> Option<String> {
+        let since = &mut self.targets[target.0 as usize].without_agent_since;
+        *since = lack.as_ref().map(|_| since.unwrap_or(now.uptime));
+        let (lack, waited) = (lack?, now.uptime - (*since)?);
+        let limit = clock::optional(self.state().request.agent_wait).unwrap_or(AGENT_WAIT);
+        if waited >= limit {
+            return Some(format!(
+                "{lack}; gave up after {} (--agent-wait)",
+                duration(micros(limit))
+            ));
+        }
+        if waited >= QUIET_WAIT {
+            self.journal.remark(
+                now,
+                target,
+                format!("{lack}; waiting up to {}", duration(micros(limit))),
+            );
+        }
+        None
+    }
+
+    pub fn is_over(&self) -> bool {
+        let state = self.state();
+        state.target_ids().all(|id| {
+            let is_through =
+                state.stopping.is_some() || matches!(self.phase(id), Phase::Done | Phase::GivenUp);
+            is_through && state.target(id).running_units == 0
+        })
+    }
+
+    pub fn finish(&mut self, now: Now) {
+        for target in self.state().target_ids() {
+            learn_durations(&mut self.journal, target);
+            learn_conflicts(&mut self.journal, now, target);
+        }
+        let state = self.state();
+        let reason = |id: TargetId| Some(state.about(id, state.target(id).given_up.as_ref()?));
+        let reasons: Vec<String> = state.target_ids().filter_map(reason).collect();
+        let (status, message) = match (&reasons[..], &state.objections[..]) {
+            ([], []) => (RunStatus::Completed, String::new()),
+            ([], objections) => (RunStatus::StoppedEarly, objections.join("; ")),
+            (reasons, _) => (RunStatus::Incomplete, reasons.join("; ")),
+        };
+        let own = RunFinished {
+            status: status.into(),
+            message,
+            ran_to_end: status == RunStatus::StoppedEarly,
+        };
+        let finished = state.stopping.clone().unwrap_or(own);
+        self.journal
+            .record(now, WHOLE_RUN, Kind::RunFinished(finished));
+    }
+
+    /// None if nothing has happened since the last call.
+    pub fn take_update(&mut self, key: RunKey, now: Now) -> Option<RunUpdate> {
+        let (events, history) = self.journal.take_unsaved();
+        let is_milestone = |kind: &Kind| {
             matches!(
-                event.kind,
-                Some(Kind::RunStarted(_) | Kind::Planned(_) | Kind::RunFinished(_))
+                kind,
+                Kind::RunStarted(_) | Kind::Planned(_) | Kind::RunFinished(_)
             )
         };
-        let summary = self
-            .unsaved
+        let has_milestone = events
             .iter()
-            .any(is_milestone)
-            .then(|| self.state.summary(clock::now()));
-        if self.unsaved.is_empty() {
-            return Ok(false);
-        }
-        store
-            .append(
-                &self.state.id,
-                std::mem::take(&mut self.unsaved),
-                summary.as_ref(),
-            )
-            .map(|()| true)
+            .filter_map(|event| event.kind.as_ref())
+            .any(is_milestone);
+        let summary = has_milestone.then(|| self.state().summary(now.timestamp));
+        (!events.is_empty()).then_some(RunUpdate {
+            key,
+            purpose: self.purpose,
+            events,
+            summary,
+            history,
+        })
     }
 }

@@ -12,7 +12,7 @@ use utgrid_report::history::History;
 use utgrid_report::html;
 
 use super::access::{Access, Gate};
-use crate::engine::{Command, Handle};
+use crate::driver::{self, Handle};
 
 const LISTED_RUNS: usize = 200;
 const RUNS_IN_HISTORY: usize = 30;
@@ -84,7 +84,7 @@ async fn runs(State(engine): State<Handle>) -> Page {
 
 async fn agents(State(engine): State<Handle>) -> Page {
     Ok(Html(html::agents_page(
-        &engine.ask(Command::Describe).await?.1,
+        &engine.ask(driver::Request::Describe).await?.1,
     )))
 }
 

@@ -9,7 +9,8 @@ use tonic::{Request, Response, Status, Streaming};
 use utgrid_proto::grid_server::Grid;
 use utgrid_proto::{AgentMessage, CoordinatorMessage, agent_message};
 
-use crate::engine::{Command, Handle, Line};
+use crate::driver::{self, Handle};
+use crate::engine::{Command, StreamId};
 
 /// Room for an acknowledgement of every command in one turn of the engine.
 const OUTLET: usize = 1024;
@@ -44,29 +45,28 @@ impl Grid for GridService {
         let Some(agent_message::Kind::Hello(hello)) = first.and_then(|message| message.kind) else {
             return Err(Status::invalid_argument("the first message must be Hello"));
         };
-        let line = Line {
-            agent_id: hello.agent_id.clone(),
-            number: self.streams.fetch_add(1, Ordering::Relaxed),
-        };
+        let stream = StreamId(self.streams.fetch_add(1, Ordering::Relaxed));
         let (outlet, outgoing) = mpsc::channel(OUTLET);
         // An agent should come back when the coordinator does, whatever stopped that.
         let engine = self.engine.clone();
         engine
-            .send(Command::Connected(line.clone(), hello, outlet))
+            .send(driver::Request::Connected(stream, hello, outlet))
             .await
             .map_err(|gone| Status::unavailable(gone.message()))?;
         tokio::spawn(async move {
             while let Ok(Some(message)) = incoming.message().await {
                 let Some(kind) = message.kind else { continue };
                 if engine
-                    .send(Command::Heard(line.clone(), kind))
+                    .send(driver::Request::Command(Command::Heard(stream, kind)))
                     .await
                     .is_err()
                 {
                     return;
                 }
             }
-            let _ = engine.send(Command::Disconnected(line)).await;
+            let _ = engine
+                .send(driver::Request::Command(Command::Disconnected(stream)))
+                .await;
         });
         Ok(Response::new(ReceiverStream::new(outgoing)))
     }

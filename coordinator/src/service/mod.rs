@@ -24,7 +24,8 @@ use utgrid_shared::transport::TransportError;
 
 pub use self::access::Access;
 use self::access::Gate;
-use crate::engine::{self, Command, Handle, Settings, TICK};
+use crate::driver::{self, Handle, Request, Settings, TICK};
+use crate::engine::Command;
 use crate::store::{Holder, Store, StoreError};
 
 #[derive(Debug, thiserror::Error)]
@@ -72,7 +73,7 @@ impl Coordinator {
         let bound = listener
             .local_addr()
             .map_err(|cause| ServeError::Listen(address, cause))?;
-        let (engine, thread) = engine::start(store, settings)?;
+        let (engine, thread) = driver::start(store, settings)?;
 
         let (health_reporter, health) = tonic_health::server::health_reporter();
         health_reporter
@@ -131,13 +132,13 @@ impl Coordinator {
 
     /// Returns when it has stopped by itself, which only a failure makes it do.
     pub async fn failed(&self) {
-        self.engine.commands.closed().await;
+        self.engine.requests.closed().await;
     }
 
     /// Unfinished runs stay in the store.
     pub async fn stop(mut self) -> Result<(), ServeError> {
         self.engine.store.forget_holder();
-        let _ = self.engine.send(Command::Shutdown).await;
+        let _ = self.engine.send(Request::Shutdown).await;
         let ended = tokio::task::spawn_blocking(|| self.thread.join()).await;
         self.tasks.shutdown().await;
         Ok(ended
@@ -150,7 +151,7 @@ impl Coordinator {
 async fn tick(engine: Handle) {
     loop {
         tokio::time::sleep(TICK).await;
-        if engine.send(Command::Tick).await.is_err() {
+        if engine.send(Request::Command(Command::Tick)).await.is_err() {
             return;
         }
     }

@@ -3,13 +3,13 @@
 use std::io::{BufWriter, Read, Seek};
 
 use tokio::sync::mpsc;
-use tokio_stream::wrappers::ReceiverStream;
+use tokio_stream::wrappers::{ReceiverStream, UnboundedReceiverStream};
 use tonic::{Request, Response, Status};
 use utgrid_proto::queries_server::Queries;
 use utgrid_proto::{EventBatch, ExportPiece, ExportRequest, RunRequest};
 use utgrid_shared::limits::BATCH_BYTES;
 
-use crate::engine::Handle;
+use crate::driver::{self, Handle};
 use crate::store::Store;
 
 pub struct QueriesService(pub Handle);
@@ -17,7 +17,7 @@ pub struct QueriesService(pub Handle);
 #[tonic::async_trait]
 impl Queries for QueriesService {
     type ExportStream = ReceiverStream<Result<ExportPiece, Status>>;
-    type PlanStream = ReceiverStream<Result<EventBatch, Status>>;
+    type PlanStream = UnboundedReceiverStream<Result<EventBatch, Status>>;
 
     async fn export(
         &self,
@@ -37,9 +37,13 @@ impl Queries for QueriesService {
 
     async fn plan(
         &self,
-        _request: Request<RunRequest>,
+        request: Request<RunRequest>,
     ) -> Result<Response<Self::PlanStream>, Status> {
-        Err(Status::unimplemented("PLAN"))
+        let (feed, stream) = mpsc::unbounded_channel();
+        self.0
+            .send(driver::Request::Plan(Box::new(request.into_inner()), feed))
+            .await?;
+        Ok(Response::new(UnboundedReceiverStream::new(stream)))
     }
 }
 

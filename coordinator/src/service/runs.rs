@@ -10,7 +10,7 @@ use utgrid_proto::{
     WatchRequest,
 };
 
-use crate::engine::{Command, Handle};
+use crate::driver::{self, Handle};
 
 pub struct RunsService(pub Handle);
 
@@ -23,7 +23,7 @@ impl Runs for RunsService {
     async fn start(&self, request: Request<RunRequest>) -> Result<Response<RunRef>, Status> {
         let run_id = self
             .0
-            .ask(|reply| Command::Start(request.into_inner(), reply))
+            .ask(|reply| driver::Request::Start(Box::new(request.into_inner()), reply))
             .await??;
         Ok(Response::new(RunRef { run_id }))
     }
@@ -49,7 +49,7 @@ impl Runs for RunsService {
             .read(move |store| store.find_run(&request.get_ref().run_id))
             .await?;
         self.0
-            .ask(|reply| Command::Cancel(run_id.clone(), reply))
+            .ask(|reply| driver::Request::Cancel(run_id.clone(), reply))
             .await??;
         Ok(Response::new(RunRef { run_id }))
     }
@@ -62,7 +62,7 @@ impl Runs for RunsService {
     }
 
     async fn agents(&self, request: Request<ListRequest>) -> Result<Response<AgentList>, Status> {
-        let (_, mut agents) = self.0.ask(Command::Describe).await?;
+        let (_, mut agents) = self.0.ask(driver::Request::Describe).await?;
         agents.truncate(most(request.get_ref()));
         Ok(Response::new(AgentList { agents }))
     }
@@ -78,7 +78,7 @@ fn most(request: &ListRequest) -> usize {
 
 /// Newest first, with the current counts of unfinished runs.
 pub async fn list(engine: &Handle, most: usize) -> Result<Vec<RunSummary>, Status> {
-    let (live, _) = engine.ask(Command::Describe).await?;
+    let (live, _) = engine.ask(driver::Request::Describe).await?;
     let stored: Vec<RunSummary> = engine
         .read(move |store| store.summaries().take(most).collect())
         .await?;
@@ -99,10 +99,10 @@ async fn follow(
 ) -> Result<(), Status> {
     loop {
         let (through, has_failed) = {
-            let bulletin = engine.bulletin.borrow_and_update();
+            let published = engine.published.borrow_and_update();
             (
-                bulletin.stored_through.get(&run_id).copied(),
-                bulletin.failure.is_some(),
+                published.stored_through.get(&run_id).copied(),
+                published.failure.is_some(),
             )
         };
         if has_failed {
@@ -127,7 +127,7 @@ async fn follow(
                 // Its end may have been stored since the events were read.
                 Some(run)
                     if run.status() != RunStatus::Running
-                        && !engine.bulletin.has_changed().unwrap_or(false) =>
+                        && !engine.published.has_changed().unwrap_or(false) =>
                 {
                     return Ok(());
                 }
@@ -135,7 +135,7 @@ async fn follow(
             }
         }
         tokio::select! {
-            changed = engine.bulletin.changed() => changed.map_err(|_| engine.gone())?,
+            changed = engine.published.changed() => changed.map_err(|_| engine.gone())?,
             () = feed.closed() => return Ok(()),
         }
     }

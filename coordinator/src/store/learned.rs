@@ -1,27 +1,12 @@
 //! What saves later runs work: the annotation cache, and each package's durations and commits.
 
-use std::collections::HashMap;
-
 use utgrid_proto::{CachedPackage, CachedSchema, DatabaseInfo, PackageHistory};
 use utgrid_shared::annotation::PARSER_VERSION;
-use utgrid_shared::tree::Tree;
 
 use super::{Result, Store, Table};
 
-/// By [`package_key`].
-pub type Learned = HashMap<String, PackageHistory>;
-
-/// Without its suitepath, so that moving a package loses nothing.
-pub fn package_key(tree: &Tree, package: usize) -> String {
-    format!("{}.{}", tree.owner(package), tree.node(package).name)
-}
-
-#[derive(Debug, Clone, Copy)]
-pub struct CacheKey<'a> {
-    pub database: &'a DatabaseInfo,
-    /// Upper case.
-    pub schema: &'a str,
-}
+pub use crate::planning::discovery::CacheKey;
+pub use crate::planning::history::{Learned, package_key};
 
 impl CacheKey<'_> {
     fn text(&self) -> String {

@@ -140,6 +140,12 @@ impl Store {
         self.checked(self.tables().sync())
     }
 
+    /// Returns once it would outlast this process, which is much quicker.
+    pub(crate) fn write_out(&self) -> Result<()> {
+        self.checked(self.tables().of(Table::Runs).flush())
+            .map(drop)
+    }
+
     fn path(&self) -> &Path {
         &self.inner.path
     }

@@ -1,0 +1,70 @@
+//! What an agent is told about the unit that it is to run.
+
+use utgrid_proto::{Assignment, AttemptRef, AttemptStarted, Runner, SpecDigest};
+
+use super::ids::{TargetId, UnitId};
+use super::state::{RunState, TargetState};
+
+pub fn coverage_run_id(run_id: &str) -> String {
+    run_id.replace('-', "").to_uppercase()
+}
+
+pub fn attempt_ref(run: &RunState, target: TargetId, started: &AttemptStarted) -> AttemptRef {
+    AttemptRef {
+        run_id: run.id.clone(),
+        target: target.0,
+        unit: started.unit,
+        attempt: started.attempt,
+    }
+}
+
+/// Whether an agent of revision 0 would misunderstand the unit. It runs a slice rightly, since it is
+/// sent only the slice's nodes.
+pub fn needs_new_agent(target: &TargetState, id: UnitId) -> bool {
+    let is_new = |node: usize| {
+        let details = target.tree.node(node).details();
+        details.test_case.is_some() || details.script.is_some() || !details.needs_utplsql.is_empty()
+    };
+    target.unit(id).plan.runner() == Runner::Utplsql
+        || target.assigned_nodes(id).into_iter().any(is_new)
+}
+
+pub fn assignment(run: &RunState, target: TargetId, started: &AttemptStarted) -> Assignment {
+    let (request, state) = (&run.request, run.target(target));
+    let unit = state.unit(UnitId(started.unit));
+    let ids = state.assigned_nodes(UnitId(started.unit));
+    let digest = |(position, &id): (u32, &usize)| {
+        Some(SpecDigest {
+            node: position,
+            digest: state.digests.get(&(id as u32))?.clone(),
+        })
+    };
+    // The plan was read from that database, so only its clones and later copies can differ.
+    let may_differ = started.database != state.database.id || unit.needs_fresh_copy;
+    Assignment {
+        attempt: Some(attempt_ref(run, target, started)),
+        nodes: ids.iter().map(|&id| state.tree.node(id).clone()).collect(),
+        ids: ids.iter().map(|&id| id as u32).collect(),
+        root: unit.plan.root,
+        locks: started.locks.clone(),
+        specs: (0..)
+            .zip(&ids)
+            .filter(|_| may_differ)
+            .filter_map(digest)
+            .collect(),
+        test_timeout: request.test_timeout,
+        slow_after: request.slow_after,
+        force_manual_rollback: request.force_manual_rollback,
+        run_paths: if request.paths.is_empty() {
+            state.database.schema.clone()
+        } else {
+            request.paths.join(",")
+        },
+        coverage_run_id: coverage_run_id(&run.id),
+        measure_coverage: request.coverage.is_some(),
+        fresh_copy: unit.needs_fresh_copy,
+        runner: unit.plan.runner,
+        seed: request.seed,
+        ..Assignment::default()
+    }
+}

@@ -1,0 +1,102 @@
+//! What goes into the engine, and what comes out.
+
+use utgrid_proto::{
+    Answer, CoverageQuery, DatabaseInfo, Event, Hello, PackageHistory, RunRequest, RunSummary,
+    agent_message, coordinator_message,
+};
+
+use super::ids::{QueryId, RunKey, StreamId, TargetRef};
+use super::queries::Query;
+use crate::coverage::Merged;
+use crate::planning::TargetPlan;
+
+pub enum Command {
+    Start(Box<NewRun>),
+    Cancel {
+        run_id: String,
+    },
+    Connected(StreamId, Hello),
+    Heard(StreamId, agent_message::Kind),
+    Disconnected(StreamId),
+    /// A job needs something from a database.
+    Query(QueryId, Query),
+    Planned(TargetRef, Planning),
+    Covered(TargetRef, Result<Merged, String>),
+    /// Time has passed.
+    Tick,
+}
+
+pub struct NewRun {
+    pub run_id: String,
+    pub request: RunRequest,
+    pub traceparent: String,
+    pub purpose: Purpose,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    Test,
+    /// The run ends once it is planned, and is not stored.
+    Plan,
+}
+
+/// How the planning of a target has ended.
+pub enum Planning {
+    Done {
+        plan: Box<TargetPlan>,
+        took: std::time::Duration,
+    },
+    /// The request is wrong.
+    Rejected(String),
+    Failed(String),
+}
+
+/// Why a command was not obeyed.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Refusal {
+    Invalid(String),
+    TooManyRuns(String),
+    AlreadyEnded(String),
+}
+
+/// All that the commands since the last turn have led to. The effects may only be carried out once
+/// the events are stored.
+#[derive(Default)]
+pub struct Turn {
+    pub runs: Vec<RunUpdate>,
+    pub effects: Vec<Effect>,
+}
+
+pub struct RunUpdate {
+    pub key: RunKey,
+    pub purpose: Purpose,
+    pub events: Vec<Event>,
+    /// Given when the run starts or ends, or a target is planned.
+    pub summary: Option<RunSummary>,
+    pub history: Vec<HistoryUpdate>,
+}
+
+pub struct HistoryUpdate {
+    pub target: String,
+    pub package: String,
+    pub learned: PackageHistory,
+}
+
+pub enum Effect {
+    Send(StreamId, Box<coordinator_message::Kind>),
+    Close(StreamId),
+    /// Start a job that ends with [`Command::Planned`].
+    Plan(TargetRef),
+    /// Start a job that asks these databases, and ends with [`Command::Covered`].
+    Cover(TargetRef, Box<CoverageQuery>, Vec<String>),
+    Answered(QueryId, Box<QueryResult>),
+}
+
+pub type QueryResult = Result<(DatabaseInfo, Answer), Unanswered>;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Unanswered {
+    /// The database has no agent that is free in time, or the run no longer cares.
+    NoAgent,
+    Failed(String),
+}

@@ -1,0 +1,178 @@
+//! From a request, a catalog and the history to a target's plan. Nothing here has a thread, a store
+//! or a connection, so `utgrid plan` and a run come to the same plan.
+
+mod clones;
+mod cutting;
+pub(crate) mod discovery;
+mod forecast;
+pub(crate) mod history;
+mod locks;
+mod request;
+mod scripts;
+mod slicing;
+mod units;
+
+use std::collections::{BTreeSet, HashMap};
+
+use utgrid_proto::{DatabaseInfo, Diagnostic, Engine, NodeKind, RunRequest, SpecDigest};
+use utgrid_shared::select::{Catalog, SelectError, Selected, UnknownPath};
+use utgrid_shared::tree::Tree;
+
+pub(crate) use self::clones::choose_among_clones;
+pub use self::forecast::{Capacity, Forecast, forecast, forecast_on};
+pub use self::history::History;
+pub use self::locks::is_lock_tag;
+pub(crate) use self::request::check_target_name;
+pub use self::request::{check_request, selection};
+pub use self::units::{Alternative, Plan, alternatives, plan, plan_on};
+
+/// Everything that a run records about a target before its first unit starts.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct TargetPlan {
+    pub database: DatabaseInfo,
+    pub tree: Tree,
+    pub plan: Plan,
+    pub specs: Vec<SpecDigest>,
+    /// Those that lose or weaken a test.
+    pub diagnostics: Vec<Diagnostic>,
+    pub unknown_paths: Vec<UnknownPath>,
+    pub notes: Vec<String>,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum PlanError {
+    #[error(transparent)]
+    Select(#[from] SelectError),
+    #[error("coverage is measured by utPLSQL, so only on Oracle; leave out the coverage reporters")]
+    CoverageNeedsOracle,
+    #[error(
+        "utPLSQL's runner is only on Oracle; leave out --runner, and `runner` in the configuration"
+    )]
+    RunnerNeedsOracle,
+    #[error("pgTAP scripts run only on PostgreSQL")]
+    ScriptsNeedPostgres,
+}
+
+/// `catalog` holds what the request's paths reach in `database`.
+pub fn plan_target(
+    request: &RunRequest,
+    database: DatabaseInfo,
+    mut catalog: Catalog,
+    history: &History,
+) -> Result<TargetPlan, PlanError> {
+    match database.engine() {
+        Engine::Postgres if request.coverage.is_some() => {
+            return Err(PlanError::CoverageNeedsOracle);
+        }
+        Engine::Postgres if request.uses_utplsql_runner() => {
+            return Err(PlanError::RunnerNeedsOracle);
+        }
+        Engine::Oracle if !request.scripts.is_empty() => {
+            return Err(PlanError::ScriptsNeedPostgres);
+        }
+        _ => {}
+    }
+    let mut selection = selection(request)?;
+    selection.only = history.failed.clone();
+    let digests = take_digests(&mut catalog);
+    let selected = if request.scripts.is_empty() {
+        selection.apply(catalog)?
+    } else {
+        Selected {
+            tree: scripts::tree(&request.scripts, history.failed.as_ref())?,
+            ..Selected::default()
+        }
+    };
+    selected.check_limits()?;
+    let Selected {
+        tree,
+        mut diagnostics,
+        unknown_paths,
+    } = selected;
+    diagnostics.retain(|found| found.loses_tests || found.weakens_tests);
+
+    let plan = plan_on(&tree, &database, request, &history.learned)?;
+    let mut notes = Vec::from_iter(name_missing_failures(history, &tree));
+    if selection.is_everything() && request.scripts.is_empty() {
+        for path in &plan.idle_rules {
+            notes.push(format!("the configured path `{path}` matches no suite; `utgrid list` shows the paths that exist"));
+        }
+    }
+    let specs = specs(&tree, database.engine(), digests);
+    Ok(TargetPlan {
+        database,
+        tree,
+        plan,
+        specs,
+        diagnostics,
+        unknown_paths,
+        notes,
+    })
+}
+
+/// By owner and package, as the catalog spells them.
+fn take_digests(catalog: &mut Catalog) -> HashMap<(String, String), String> {
+    let mut digests = HashMap::new();
+    for schema in &mut catalog.schemas {
+        for package in schema
+            .packages
+            .iter_mut()
+            .filter(|package| !package.digest.is_empty())
+        {
+            digests.insert(
+                (schema.owner.clone(), package.name.clone()),
+                std::mem::take(&mut package.digest),
+            );
+        }
+    }
+    digests
+}
+
+fn specs(
+    tree: &Tree,
+    engine: Engine,
+    mut digests: HashMap<(String, String), String>,
+) -> Vec<SpecDigest> {
+    let mut specs = Vec::new();
+    for id in (0..tree.len()).filter(|&id| tree.node(id).kind() == NodeKind::Suite) {
+        let node = tree.node(id);
+        let name = match (node.details().stored_name.as_str(), engine) {
+            ("", Engine::Oracle) => node.name.to_uppercase(),
+            ("", Engine::Postgres) => node.name.clone(),
+            (stored, _) => stored.to_owned(),
+        };
+        if let Some(digest) = digests.remove(&(tree.owner(id).to_owned(), name)) {
+            specs.push(SpecDigest {
+                node: id as u32,
+                digest,
+            });
+        }
+    }
+    specs
+}
+
+fn name_missing_failures(history: &History, tree: &Tree) -> Option<String> {
+    const NAMED: usize = 20;
+    let mut missing: BTreeSet<&String> = history.failed.as_ref()?.iter().collect();
+    for id in 0..tree.len() {
+        missing.remove(&tree.key(id));
+    }
+    let names: Vec<String> = missing
+        .iter()
+        .take(NAMED)
+        .map(|key| format!("`{key}`"))
+        .collect();
+    let more = if missing.len() > NAMED {
+        format!(" and {} more", missing.len() - NAMED)
+    } else {
+        String::new()
+    };
+    (!names.is_empty()).then(|| {
+        format!(
+            "failed in the run before, but now gone or not selected: {}{more}",
+            names.join(", ")
+        )
+    })
+}
