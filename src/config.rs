@@ -12,7 +12,7 @@ use utgrid_proto::PathRule;
 use utgrid_shared::source::{CodePage, decode};
 
 use crate::cli::clones::{ClonesConfig, TargetConfig};
-use crate::cli::{Age, Seconds, Split};
+use crate::cli::{Age, Runner, Seconds, Split};
 use crate::exit::{Result, usage};
 
 const FILE_NAME: &str = "utgrid.toml";
@@ -42,6 +42,9 @@ pub struct Config {
     pub split: Option<Split>,
     pub retries: Option<u32>,
     pub fail_fast: bool,
+    pub strict: bool,
+    #[serde(deserialize_with = "parsed")]
+    pub runner: Option<Runner>,
     #[serde(deserialize_with = "parsed")]
     pub test_timeout: Option<Seconds>,
     #[serde(deserialize_with = "parsed")]
@@ -62,8 +65,21 @@ struct Rule {
     path: String,
     #[serde(default)]
     tags: Vec<String>,
-    #[serde(default)]
-    split: bool,
+    #[serde(default, deserialize_with = "split_of_rule")]
+    split: Option<Split>,
+    #[serde(default, deserialize_with = "parsed")]
+    runner: Option<Runner>,
+}
+
+/// `true` stands for "packages".
+fn split_of_rule<'de, D: Deserializer<'de>>(
+    input: D,
+) -> std::result::Result<Option<Split>, D::Error> {
+    match toml::Value::deserialize(input)? {
+        toml::Value::Boolean(is_split) => Ok(is_split.then_some(Split::Packages)),
+        other => parsed(other)
+            .map_err(|_| serde::de::Error::custom("write true, \"packages\" or \"tests\"")),
+    }
 }
 
 /// A string or a number, read as the flag of the same name would be.
@@ -134,8 +150,9 @@ impl Config {
             .map(|rule| PathRule {
                 path: rule.path.clone(),
                 tags: rule.tags.clone(),
-                split: rule.split,
-                ..PathRule::default()
+                split: rule.split == Some(Split::Packages),
+                split_tests: rule.split == Some(Split::Tests),
+                runner: Runner::number(rule.runner),
             })
             .collect()
     }

@@ -75,10 +75,6 @@ pub fn open_to_add(path: &Path) -> Result<Store> {
     }
 }
 
-pub fn open_for_run(path: &Path) -> Result<Store> {
-    open_for(path, &mut RunRequest::default())
-}
-
 /// The store that a run writes to. It has the history, and the run that `--rerun-failed` repeats.
 pub fn open_for(path: &Path, request: &mut RunRequest) -> Result<Store> {
     let holder = match reach(path, SHORT_WAIT) {
@@ -169,7 +165,7 @@ pub async fn download(dialer: &Dialer, request: ExportRequest, out: &mut impl Wr
 }
 
 /// On a thread of its own, so that it does not matter whether the caller is inside a runtime.
-fn wait_for<T: Send>(work: impl Future<Output = Result<T>> + Send) -> Result<T> {
+pub fn wait_for<T: Send>(work: impl Future<Output = Result<T>> + Send) -> Result<T> {
     let run = || {
         tokio::runtime::Builder::new_current_thread()
             .enable_all()

@@ -26,7 +26,7 @@ pub use self::shared::{
     SelectionArgs, TlsArgs,
 };
 pub use self::spelling::Arguments;
-pub use self::values::{Age, Seconds, Split};
+pub use self::values::{Age, Runner, Seconds, Split};
 use crate::exit::{Result, usage};
 
 const EXAMPLES: &str = "\
@@ -135,9 +135,14 @@ pub struct PlanArgs {
     pub list: ListArgs,
     #[command(flatten)]
     pub planning: PlanningArgs,
-    /// The target whose stored durations count
-    #[arg(long, value_name = "NAME", default_value = utgrid_coordinator::DEFAULT_TARGET)]
-    pub target: String,
+    /// Plan for N disposable copies of the database
+    #[arg(long, value_name = "N", help_heading = "Parallel runs")]
+    pub clones: Option<std::num::NonZeroU16>,
+    /// The target whose stored durations count; on a farm, the one to plan
+    #[arg(long, value_name = "NAME")]
+    pub target: Option<String>,
+    #[command(flatten)]
+    pub coordinator: CoordinatorArgs,
 }
 
 #[derive(Debug, Args)]

@@ -39,6 +39,9 @@ pub struct RunArgs {
     #[command(flatten)]
     pub clones: CloneArgs,
 
+    /// Fail the run on a finding that loses or weakens a test
+    #[arg(long, help_heading = "Failures and time")]
+    pub strict: bool,
     /// Stop at the first failure
     #[arg(long, help_heading = "Failures and time")]
     pub fail_fast: bool,

@@ -8,7 +8,7 @@ use utgrid_agent::OracleDriver;
 use utgrid_proto::RunRequest;
 use utgrid_shared::source::CodePage;
 
-use super::{Seconds, Split};
+use super::{Runner, Seconds, Split};
 use crate::config::Config;
 
 pub const DEFAULT_SESSIONS: usize = 4;
@@ -49,6 +49,14 @@ pub struct DatabaseArgs {
         help_heading = "Database"
     )]
     pub connect_timeout: Seconds,
+    /// How long one catalog query, or the set-up of a session, may take
+    #[arg(
+        long,
+        value_name = "TIME",
+        default_value = "5m",
+        help_heading = "Database"
+    )]
+    pub catalog_timeout: Seconds,
     /// Tells apart clones that report the same identity
     #[arg(
         long,
@@ -164,22 +172,21 @@ pub struct PlanningArgs {
     /// Where the suite tree may be cut
     #[arg(long, value_enum, value_name = "AT")]
     pub split: Option<Split>,
+    /// Who calls the hooks and tests on Oracle [default: utgrid]
+    #[arg(long, value_enum)]
+    pub runner: Option<Runner>,
     /// Treat every item as --%rollback(manual); untagged units then run alone
     #[arg(long, alias = "force_manual_rollback")]
     pub force_manual_rollback: bool,
 }
 
 impl PlanningArgs {
-    pub fn sessions(&self, config: &Config) -> usize {
-        self.jobs
-            .or(config.jobs)
-            .map_or(DEFAULT_SESSIONS, |jobs| jobs.get().into())
-    }
-
     pub fn add_to(&self, request: RunRequest, config: &Config) -> RunRequest {
-        let split_packages = self.split.or(config.split) == Some(Split::Packages);
+        let split = self.split.or(config.split);
         RunRequest {
-            split_packages,
+            split_packages: split == Some(Split::Packages),
+            split_tests: split == Some(Split::Tests),
+            runner: Runner::number(self.runner.or(config.runner)),
             rules: config.rules(),
             force_manual_rollback: self.force_manual_rollback,
             ..request

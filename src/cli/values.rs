@@ -74,6 +74,36 @@ pub enum Split {
     Hooks,
     /// Cut below such a package too, and run its hooks around each unit
     Packages,
+    /// Also cut inside packages, into runs of consecutive tests, where that shortens the run
+    Tests,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Runner {
+    /// utgrid calls each hook and test itself
+    Utgrid,
+    /// Each unit is handed to utPLSQL's own runner
+    Utplsql,
+}
+
+impl FromStr for Runner {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        clap::ValueEnum::from_str(text, true)
+            .map_err(|_| "write \"utgrid\" or \"utplsql\"".to_owned())
+    }
+}
+
+impl Runner {
+    /// As the protocol carries it.
+    pub fn number(runner: Option<Runner>) -> i32 {
+        match runner {
+            None => utgrid_proto::Runner::Unset.into(),
+            Some(Runner::Utgrid) => utgrid_proto::Runner::Utgrid.into(),
+            Some(Runner::Utplsql) => utgrid_proto::Runner::Utplsql.into(),
+        }
+    }
 }
 
 impl FromStr for Split {
@@ -81,6 +111,6 @@ impl FromStr for Split {
 
     fn from_str(text: &str) -> Result<Self, String> {
         clap::ValueEnum::from_str(text, true)
-            .map_err(|_| "write \"hooks\" or \"packages\"".to_owned())
+            .map_err(|_| "write \"hooks\", \"packages\" or \"tests\"".to_owned())
     }
 }

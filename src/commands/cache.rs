@@ -5,7 +5,7 @@ use utgrid_shared::text::count;
 
 use crate::cli::{CacheArgs, CacheCommand};
 use crate::config::Config;
-use crate::database::{Database, discover};
+use crate::database::{Database, read_catalog};
 use crate::exit::{self, Result, usage};
 use crate::{stores, terminal};
 
@@ -47,9 +47,12 @@ fn rebuild(args: &CacheArgs, config: &Config) -> Result<String> {
         .as_deref()
         .map_or(database.schema, str::to_uppercase);
     store.purge_cache(|id, schema| id == database.id && schema == owner)?;
-    let packages = discover(&mut *session, Some(&store), |discovery| {
-        Ok(discovery.packages(&owner)?)
-    })?;
+    let packages = read_catalog(
+        &mut *session,
+        args.database.catalog_timeout.0,
+        Some(&store),
+        |discovery| Ok(discovery.packages(&owner)?),
+    )?;
     let packages = packages.ok_or_else(|| usage(format!("Schema {owner} does not exist")))?;
     store.flush()?;
     let suites = packages

@@ -1,20 +1,83 @@
 //! The selected tree for the commands that run nothing, from source files or from a database.
 
+use utgrid_coordinator::planning::selection;
 use utgrid_coordinator::store::Store;
-use utgrid_proto::RunRequest;
-use utgrid_shared::select::{Selected, Selection};
+use utgrid_proto::{DatabaseInfo, Diagnostic, RunRequest};
+use utgrid_shared::select::{Catalog, Selected, UnknownPath};
 
 use crate::cli::CatalogArgs;
 use crate::config::Config;
-use crate::database::{Database, NO_DATABASE, discover};
+use crate::database::{Database, NO_DATABASE, read_catalog};
 use crate::exit::{Result, usage};
 use crate::{stores, terminal};
 
 pub struct Found {
     pub selected: Selected,
     pub own_schema: String,
+}
+
+/// What a catalog is read for, which decides how much of the bodies is read with it.
+#[derive(Clone, Copy)]
+pub enum Purpose {
+    List,
+    Lint,
+    Plan,
+}
+
+pub struct Read {
+    pub catalog: Catalog,
+    /// For source files it has only the schema.
+    pub database: DatabaseInfo,
     /// Open if a database was read.
     pub store: Option<Store>,
+}
+
+pub fn read(
+    args: &CatalogArgs,
+    request: &RunRequest,
+    config: &Config,
+    purpose: Purpose,
+) -> Result<Read> {
+    let selection = selection(request)?;
+    if !args.source.is_empty() {
+        let catalog = utgrid_shared::source::read(
+            &args.source,
+            args.encoding.or(config.encoding).unwrap_or_default(),
+        )?;
+        let database = DatabaseInfo {
+            schema: catalog.own_schema.clone(),
+            ..DatabaseInfo::default()
+        };
+        return Ok(Read {
+            catalog,
+            database,
+            store: None,
+        });
+    }
+    let database = Database::find(&args.database, config)?
+        .ok_or_else(|| usage(format!("{NO_DATABASE}; or read files with --source")))?;
+    let (_, mut session) = database.for_reading().connect()?;
+    let store = stores::open_for_planning(&config.store(args.store.as_ref()))?;
+    let catalog = read_catalog(
+        &mut *session,
+        args.database.catalog_timeout.0,
+        Some(&store),
+        |discovery| {
+            let mut catalog = match purpose {
+                Purpose::Plan => discovery.catalog_to_plan(request, &selection)?,
+                Purpose::List | Purpose::Lint => discovery.catalog(&selection)?,
+            };
+            if let Purpose::Lint = purpose {
+                discovery.lint_bodies(&mut catalog)?;
+            }
+            Ok(catalog)
+        },
+    )?;
+    Ok(Read {
+        catalog,
+        database: session.database().clone(),
+        store: Some(store),
+    })
 }
 
 pub fn find(
@@ -23,66 +86,54 @@ pub fn find(
     config: &Config,
     with_bodies: bool,
 ) -> Result<Found> {
-    let mut selection = Selection::parse(&request.paths, &request.tags)?;
-    selection.seed = request.seed;
-    let mut store = None;
-    let catalog = if args.source.is_empty() {
-        let database = Database::find(&args.database, config)?
-            .ok_or_else(|| usage(format!("{NO_DATABASE}; or read files with --source")))?;
-        let (_, mut session) = database.for_reading().connect()?;
-        store = Some(stores::open_for_planning(
-            &config.store(args.store.as_ref()),
-        )?);
-        discover(&mut *session, store.as_ref(), |discovery| {
-            let mut catalog = discovery.catalog(&selection)?;
-            if with_bodies {
-                discovery.lint_bodies(&mut catalog)?;
-            }
-            Ok(catalog)
-        })?
-    } else {
-        utgrid_shared::source::read(
-            &args.source,
-            args.encoding.or(config.encoding).unwrap_or_default(),
-        )?
-    };
+    let Read { catalog, .. } = read(
+        args,
+        request,
+        config,
+        if with_bodies {
+            Purpose::Lint
+        } else {
+            Purpose::List
+        },
+    )?;
     let own_schema = catalog.own_schema.clone();
     Ok(Found {
-        selected: selection.apply(catalog)?,
+        selected: selection(request)?.apply(catalog)?,
         own_schema,
-        store,
     })
 }
 
+/// These often explain an unknown path.
+pub fn warn_of_findings(diagnostics: &[Diagnostic]) {
+    for found in diagnostics
+        .iter()
+        .filter(|found| found.loses_tests || found.weakens_tests)
+    {
+        terminal::remark(&format!(
+            "warning: {}",
+            utgrid_report::diagnostic::one_line(found)
+        ));
+    }
+}
+
+pub fn check_paths(unknown: &[UnknownPath]) -> Result<()> {
+    let messages: Vec<&str> = unknown.iter().map(|path| path.message.as_str()).collect();
+    if messages.is_empty() {
+        Ok(())
+    } else {
+        Err(usage(messages.join("\n")))
+    }
+}
+
 impl Found {
-    /// Shows the findings that lose a test, which often explain an unknown path, and fails on such a path.
+    /// Shows the findings that lose or weaken a test, and fails on an unknown path.
     pub fn check(&self) -> Result<()> {
         self.selected.check_limits()?;
-        for lost in self
-            .selected
-            .diagnostics
-            .iter()
-            .filter(|found| found.loses_tests)
-        {
-            terminal::remark(&format!(
-                "warning: {}",
-                utgrid_report::diagnostic::one_line(lost)
-            ));
-        }
+        warn_of_findings(&self.selected.diagnostics);
         self.check_paths()
     }
 
     pub fn check_paths(&self) -> Result<()> {
-        let unknown: Vec<&str> = self
-            .selected
-            .unknown_paths
-            .iter()
-            .map(|path| path.message.as_str())
-            .collect();
-        if unknown.is_empty() {
-            Ok(())
-        } else {
-            Err(usage(unknown.join("\n")))
-        }
+        check_paths(&self.selected.unknown_paths)
     }
 }

@@ -3,105 +3,263 @@
 use std::cmp::Reverse;
 
 use serde_json::{Value, json};
-use utgrid_coordinator::check_request;
-use utgrid_coordinator::plan::forecast;
+use utgrid_coordinator::planning::{
+    Alternative, Capacity, Forecast, History, Plan, alternatives, forecast_on, plan_on, plan_target,
+};
 use utgrid_coordinator::store::Store;
-use utgrid_proto::Unit;
+use utgrid_coordinator::{DEFAULT_TARGET, check_request};
+use utgrid_proto::{DatabaseInfo, ListRequest, RunRequest, RunStatus, Runner, Unit};
+use utgrid_report::Report;
 use utgrid_shared::text::{count, duration};
+use utgrid_shared::transport::Dialer;
+use utgrid_shared::tree::Tree;
 
-use super::catalog::find;
-use crate::cli::PlanArgs;
-use crate::config::Config;
-use crate::exit::{self, Result, usage};
-use crate::terminal;
+use super::catalog::{self, Purpose};
+use crate::cli::{DEFAULT_SESSIONS, PlanArgs};
+use crate::config::{Config, variable};
+use crate::exit::{self, Result, incomplete, usage};
+use crate::{farm, stores, terminal};
+
+struct Planned {
+    request: RunRequest,
+    database: DatabaseInfo,
+    tree: Tree,
+    plan: Plan,
+    history: History,
+}
 
 pub fn plan(args: &PlanArgs, config: &Config) -> Result<u8> {
-    let catalog = &args.list.catalog;
-    let request = args
+    let mut request = args
         .planning
-        .add_to(catalog.selection.request(config), config);
+        .add_to(args.list.catalog.selection.request(config), config);
+    request.targets.extend(args.target.clone());
     check_request(&request).map_err(usage)?;
-    let mut found = find(catalog, &request, config, false)?;
-    found.check()?;
-    let path = config.store(catalog.store.as_ref());
-    if found.store.is_none() && Store::exists(&path) {
-        found.store = Some(crate::stores::open_for_planning(&path)?);
-    }
-    let learned = found
-        .store
-        .as_ref()
-        .map(|store| store.learned(&args.target))
-        .transpose()?
-        .unwrap_or_default();
-    let (tree, sessions) = (&found.selected.tree, args.planning.sessions(config));
-    let mut plan = utgrid_coordinator::plan::plan(tree, &found.own_schema, &request, &learned)?;
-    for path in plan
-        .idle_rules
-        .iter()
-        .filter(|_| request.paths.is_empty() && request.tags.is_empty())
-    {
-        terminal::remark(&format!(
-            "warning: the configured path `{path}` matches no suite"
-        ));
-    }
-    let forecast = forecast(tree, &plan.units, sessions);
-    plan.units.sort_by_key(|unit| Reverse(unit.cost));
-
-    let name = |unit: &Unit| tree.key(unit.root as usize);
-    let tests = |unit: &Unit| {
-        tree.members(unit)
-            .into_iter()
-            .filter(|&id| tree.node(id).is_test())
-            .count()
+    let clones = args.clones.or(config.clones.count);
+    // As in a run, --clones beats the configuration's `jobs`.
+    let sessions = args
+        .planning
+        .jobs
+        .or(args.clones)
+        .or(config.jobs)
+        .or(clones);
+    request.sessions = sessions.map_or(DEFAULT_SESSIONS as u32, |sessions| sessions.get().into());
+    request.databases = clones.map_or(1, |clones| clones.get().into());
+    let mut planned = match farm_url(args, config)? {
+        Some(url) => plan_on_farm(args, &args.coordinator.client(&url, config)?, request)?,
+        None => plan_here(args, config, request)?,
     };
-    let locks = |unit: &Unit| unit.locks.clone().unwrap_or_default().words();
+    let Planned {
+        request,
+        database,
+        tree,
+        history,
+        ..
+    } = &planned;
+    let forecast = forecast_on(tree, &planned.plan.units, Capacity::of(request));
+    let alternatives = alternatives(tree, database, request, &history.learned);
+    planned.plan.units.sort_by_key(|unit| Reverse(unit.cost));
     if args.list.json {
-        let seconds = |micros: u64| micros as f64 / 1e6;
-        let unit = |unit: &Unit| json!({"path": name(unit), "tests": tests(unit), "locks": locks(unit), "commits": unit.commits, "seconds": seconds(unit.cost)});
-        terminal::print_json(&json!({
-            "sessions": sessions, "units": plan.units.iter().map(unit).collect::<Value>(), "timed_tests": plan.timed_tests,
-            "expected_seconds": seconds(forecast.expected), "total_seconds": seconds(forecast.total),
-            "bounds": forecast.bounds.iter().map(|(what, remedy)| json!({"what": what, "remedy": remedy})).collect::<Value>(),
-        }))?;
-        return Ok(exit::PASSED);
+        terminal::print_json(&planned.to_json(&forecast, &alternatives))?;
+    } else {
+        planned.print(&forecast, &alternatives)?;
     }
-    let row = |unit: &Unit| {
-        [
-            name(unit)
-                + if unit.own_items_only {
-                    " (its own tests)"
-                } else {
-                    ""
-                },
-            tests(unit).to_string(),
-            duration(unit.cost),
-            locks(unit).join(" "),
-        ]
+    Ok(exit::PASSED)
+}
+
+/// A database or source files that are named anywhere come before a farm that is not named by the flag.
+fn farm_url(args: &PlanArgs, config: &Config) -> Result<Option<String>> {
+    let catalog = &args.list.catalog;
+    let is_given =
+        catalog.database.connect.is_some() || !catalog.source.is_empty() || catalog.store.is_some();
+    match &args.coordinator.coordinator {
+        Some(_) if is_given => Err(usage(
+            "--coordinator plans on the farm's own databases and store; leave out CONNECT, --source and --store",
+        )),
+        None if is_given || variable("UTGRID_CONNECT").is_some() || config.connect.is_some() => {
+            Ok(None)
+        }
+        _ => Ok(args.coordinator.url(config)),
+    }
+}
+
+fn plan_here(args: &PlanArgs, config: &Config, request: RunRequest) -> Result<Planned> {
+    let read = catalog::read(&args.list.catalog, &request, config, Purpose::Plan)?;
+    let path = config.store(args.list.catalog.store.as_ref());
+    let store = match read.store {
+        None if Store::exists(&path) => Some(stores::open_for_planning(&path)?),
+        store => store,
     };
-    terminal::print_table(
-        ["UNIT", "TESTS", "TIME", "LOCKS"],
-        plan.units.iter().map(row),
-    )?;
-    let all = tree.tests().count();
-    let mut lines = vec![format!(
-        "\n{} in {}. Expected: {} on {}, against {} on one.",
-        count(all, "test"),
-        count(plan.units.len(), "unit"),
-        duration(forecast.expected),
-        count(sessions, "session"),
-        duration(forecast.total)
-    )];
-    if plan.timed_tests == 0 && all > 0 {
-        lines.push(
-            "No durations are stored yet, so the times are a guess from the number of tests."
-                .to_owned(),
-        );
+    let learned =
+        store.map(|store| store.learned(args.target.as_deref().unwrap_or(DEFAULT_TARGET)));
+    let history = History::new(learned.transpose()?.unwrap_or_default());
+    let target = plan_target(&request, read.database, read.catalog, &history).map_err(usage)?;
+    catalog::warn_of_findings(&target.diagnostics);
+    catalog::check_paths(&target.unknown_paths)?;
+    for note in &target.notes {
+        terminal::remark(&format!("warning: {note}"));
     }
-    lines.extend(
-        forecast
-            .bounds
+    Ok(Planned {
+        request,
+        database: target.database,
+        tree: target.tree,
+        plan: target.plan,
+        history,
+    })
+}
+
+fn plan_on_farm(args: &PlanArgs, dialer: &Dialer, mut request: RunRequest) -> Result<Planned> {
+    let failed = |status| farm::failure(dialer, &status);
+    let mut report = Report::default();
+    let agents = stores::wait_for(async {
+        let mut client = dialer.queries();
+        let mut events = client
+            .plan(request.clone())
+            .await
+            .map_err(failed)?
+            .into_inner();
+        while let Some(batch) = events.message().await.map_err(failed)? {
+            for event in &batch.events {
+                if let Some(utgrid_proto::event::Kind::Notice(notice)) = &event.kind {
+                    terminal::remark(&notice.text);
+                }
+                report.apply(event);
+            }
+        }
+        Ok(dialer
+            .runs()
+            .agents(ListRequest::default())
+            .await
+            .map_err(failed)?
+            .into_inner()
+            .agents)
+    })?;
+    report.abandon("the coordinator has stopped");
+    let target = match (report.status(), report.targets.pop()) {
+        (RunStatus::Completed, Some(target)) => target,
+        (RunStatus::Rejected, _) => return Err(usage(report.problem().unwrap_or_default())),
+        _ => return Err(incomplete(report.problem().unwrap_or_default())),
+    };
+    catalog::warn_of_findings(&target.diagnostics);
+    if args.planning.jobs.is_none() && args.clones.is_none() {
+        let own = agents
             .iter()
-            .map(|(what, remedy)| format!("Bound: {what}.\n  Remedy: {remedy}.")),
-    );
-    terminal::print_line(&lines.join("\n")).map(|()| exit::PASSED)
+            .filter(|agent| agent.target == target.name && !agent.database.is_empty());
+        request.sessions = own.clone().count() as u32;
+        request.databases = own
+            .map(|agent| &agent.database)
+            .collect::<std::collections::HashSet<_>>()
+            .len() as u32;
+    }
+    let store = Store::temporary(None)?;
+    stores::copy_history(dialer, &store)?;
+    let history = History::new(store.learned(&target.name)?);
+    let plan = plan_on(&target.tree, &target.database, &request, &history.learned)?;
+    Ok(Planned {
+        request,
+        database: target.database,
+        tree: target.tree,
+        plan,
+        history,
+    })
+}
+
+fn seconds(micros: u64) -> f64 {
+    micros as f64 / 1e6
+}
+
+impl Planned {
+    fn tests(&self, unit: &Unit) -> usize {
+        self.tree
+            .sliced_members(unit)
+            .into_iter()
+            .filter(|&id| self.tree.node(id).is_test())
+            .count()
+    }
+
+    /// The names of its first and last item, if it is a slice.
+    fn slice(&self, unit: &Unit) -> Option<[&str; 2]> {
+        Some(
+            [unit.slice.first()?, unit.slice.last()?]
+                .map(|&item| self.tree.node(item as usize).name.as_str()),
+        )
+    }
+
+    fn to_json(&self, forecast: &Forecast, alternatives: &[Alternative]) -> Value {
+        let unit = |unit: &Unit| {
+            json!({"path": self.tree.key(unit.root as usize), "tests": self.tests(unit), "slice": self.slice(unit),
+                "locks": unit.locks.clone().unwrap_or_default().words(), "commits": unit.commits, "seconds": seconds(unit.cost),
+                "runner": if unit.runner() == Runner::Utplsql { "utplsql" } else { "utgrid" }})
+        };
+        let bound = |(what, remedy): &(String, String)| json!({"what": what, "remedy": remedy});
+        let alternative = |other: &Alternative| json!({"flags": other.flags, "expected_seconds": seconds(other.expected)});
+        let capacity = Capacity::of(&self.request);
+        json!({
+            "sessions": capacity.sessions, "databases": capacity.databases,
+            "units": self.plan.units.iter().map(unit).collect::<Value>(), "timed_tests": self.plan.timed_tests,
+            "expected_seconds": seconds(forecast.expected), "total_seconds": seconds(forecast.total),
+            "bounds": forecast.bounds.iter().map(bound).collect::<Value>(),
+            "alternatives": alternatives.iter().map(alternative).collect::<Value>(),
+        })
+    }
+
+    fn print(&self, forecast: &Forecast, alternatives: &[Alternative]) -> Result<()> {
+        let row = |unit: &Unit| {
+            let part = match self.slice(unit) {
+                Some([first, last]) if first == last => format!(" ({first})"),
+                Some([first, last]) => format!(" ({first} to {last})"),
+                None if unit.own_items_only => " (its own tests)".to_owned(),
+                None => String::new(),
+            };
+            let locks = unit.locks.clone().unwrap_or_default().words().join(" ");
+            [
+                self.tree.key(unit.root as usize) + &part,
+                self.tests(unit).to_string(),
+                duration(unit.cost),
+                locks,
+            ]
+        };
+        terminal::print_table(
+            ["UNIT", "TESTS", "TIME", "LOCKS"],
+            self.plan.units.iter().map(row),
+        )?;
+        let (tests, capacity) = (self.tree.tests().count(), Capacity::of(&self.request));
+        let speed_up = |time: u64| {
+            format!(
+                "a speed-up of {:.1}",
+                forecast.total.max(1) as f64 / time.max(1) as f64
+            )
+        };
+        let databases = if capacity.databases > 1 {
+            format!(" in {} databases", capacity.databases)
+        } else {
+            String::new()
+        };
+        let mut lines = vec![format!(
+            "\n{} in {}. Expected: {} on {}{databases}, against {} on one. That is {}.",
+            count(tests, "test"),
+            count(self.plan.units.len(), "unit"),
+            duration(forecast.expected),
+            count(capacity.sessions, "session"),
+            duration(forecast.total),
+            speed_up(forecast.expected)
+        )];
+        if self.plan.timed_tests == 0 && tests > 0 {
+            lines.push(
+                "No durations are stored yet, so the times are a guess from the number of tests."
+                    .to_owned(),
+            );
+        }
+        for (what, remedy) in &forecast.bounds {
+            lines.push(format!("Bound: {what}.\n  Remedy: {remedy}."));
+        }
+        for other in alternatives {
+            lines.push(format!(
+                "With {}: {}, {}.",
+                other.flags,
+                duration(other.expected),
+                speed_up(other.expected)
+            ));
+        }
+        terminal::print_line(&lines.join("\n"))
+    }
 }

@@ -3,12 +3,10 @@
 use std::time::Duration;
 
 use clap::ArgMatches;
+use utgrid_agent::Scripts;
 use utgrid_coordinator::check_request;
 use utgrid_proto::RunRequest;
-use utgrid_report::Report;
-use utgrid_report::html::short_id;
 use utgrid_shared::clock::micros;
-use utgrid_shared::text::{count, duration};
 
 use super::block_on;
 use super::local::{self, Site};
@@ -17,15 +15,32 @@ use crate::client::conduct;
 use crate::config::{Config, variable};
 use crate::database::NO_DATABASE;
 use crate::exit::{self, Result, usage};
-use crate::reporting::Reporting;
+use crate::reporting::{Reporting, speed_line};
 use crate::signals::Signals;
 use crate::terminal;
 
 const SLOW_AFTER: Duration = Duration::from_secs(10);
 
 pub fn run(args: &RunArgs, matches: &ArgMatches, config: &Config, is_quiet: bool) -> Result<u8> {
+    let request = request(args, config, farm_url(args, config)?.is_some());
+    carry_out(args, matches, config, request, None, is_quiet)
+}
+
+/// `scripts` is for the agents of a local run, if the request has any.
+pub(super) fn carry_out(
+    args: &RunArgs,
+    matches: &ArgMatches,
+    config: &Config,
+    mut request: RunRequest,
+    scripts: Option<Scripts>,
+    is_quiet: bool,
+) -> Result<u8> {
     let farm_url = farm_url(args, config)?;
-    let mut request = request(args, config, farm_url.is_some());
+    if let Some(flag) = args.clones.given_flag().filter(|_| farm_url.is_some()) {
+        return Err(usage(format!(
+            "{flag} belongs to a local run; on a farm, start the agents with --clones"
+        )));
+    }
     check_request(&request).map_err(usage)?;
     let sources = args.output.mappings.sources(matches)?;
     let mut reporting = Reporting::new(&args.output, matches)?;
@@ -44,10 +59,15 @@ pub fn run(args: &RunArgs, matches: &ArgMatches, config: &Config, is_quiet: bool
             let site = Site {
                 database: &args.database,
                 clones: &args.clones,
-                jobs: args.planning.jobs.or(config.jobs),
+                jobs: args.planning.jobs,
                 store: args.store.as_ref(),
             };
-            local::run(&site, config, request, &mut reporting, is_quiet)
+            match scripts {
+                Some(scripts) => {
+                    local::run_scripts(&site, scripts, config, request, &mut reporting, is_quiet)
+                }
+                None => local::run(&site, config, request, &mut reporting, is_quiet),
+            }
         }
     };
     if let Err(failure) = &code
@@ -64,7 +84,7 @@ pub fn run(args: &RunArgs, matches: &ArgMatches, config: &Config, is_quiet: bool
 }
 
 /// The coordinator to use, if any. Arguments beat the environment, which beats the configuration.
-fn farm_url(args: &RunArgs, config: &Config) -> Result<Option<String>> {
+pub(super) fn farm_url(args: &RunArgs, config: &Config) -> Result<Option<String>> {
     let levels = [
         (
             args.database.connect.is_some(),
@@ -76,7 +96,10 @@ fn farm_url(args: &RunArgs, config: &Config) -> Result<Option<String>> {
             variable("UTGRID_COORDINATOR"),
         ),
         (config.connect.is_some(), config.coordinator.clone()),
-        (!config.target.is_empty(), None),
+        (
+            !config.target.is_empty() || config.clones.create.is_some(),
+            None,
+        ),
     ];
     match levels
         .into_iter()
@@ -93,7 +116,7 @@ fn farm_url(args: &RunArgs, config: &Config) -> Result<Option<String>> {
     }
 }
 
-fn request(args: &RunArgs, config: &Config, is_for_farm: bool) -> RunRequest {
+pub(super) fn request(args: &RunArgs, config: &Config, is_for_farm: bool) -> RunRequest {
     let limit = |time: Option<crate::cli::Seconds>| time.map_or(0, |time| micros(time.0));
     RunRequest {
         targets: if args.targets.is_empty() && is_for_farm {
@@ -102,6 +125,7 @@ fn request(args: &RunArgs, config: &Config, is_for_farm: bool) -> RunRequest {
             args.targets.clone()
         },
         fail_fast: args.fail_fast || config.fail_fast,
+        strict: args.strict || config.strict,
         retries: args.retries.or(config.retries).unwrap_or(0),
         rerun_failed: args.rerun_failed.is_some(),
         rerun_of: args.rerun_failed.clone().unwrap_or_default(),
@@ -116,21 +140,4 @@ fn request(args: &RunArgs, config: &Config, is_for_farm: bool) -> RunRequest {
         traceparent: variable("TRACEPARENT").unwrap_or_default(),
         ..args.planning.add_to(args.selection.request(config), config)
     }
-}
-
-fn speed_line(report: &Report) -> String {
-    let attempts = report.targets.iter().flat_map(|target| &target.attempts);
-    let sessions = attempts
-        .map(|attempt| &attempt.started.agent_id)
-        .collect::<std::collections::HashSet<_>>()
-        .len();
-    let (summed, wall) = (report.summed_time(), report.duration().max(1));
-    format!(
-        "Run {}: {} of tests and hooks in {} on {}, a speed-up of {:.1}",
-        short_id(&report.run_id),
-        duration(summed),
-        duration(wall),
-        count(sessions, "session"),
-        summed as f64 / wall as f64
-    )
 }

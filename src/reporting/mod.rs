@@ -2,6 +2,7 @@
 
 mod outputs;
 mod progress;
+mod speed;
 
 use std::io::IsTerminal;
 
@@ -11,6 +12,7 @@ use utgrid_report::{Format, Report, Verdict, closing_lines};
 
 use self::outputs::Output;
 use self::progress::Progress;
+pub use self::speed::speed_line;
 use crate::cli::OutputArgs;
 use crate::exit::{self, Result};
 use crate::terminal;
@@ -49,7 +51,9 @@ impl Reporting {
 
     /// An earlier run's green report must not be taken for this one's.
     pub fn empty_files(&mut self) {
-        self.outputs.iter_mut().for_each(Output::empty);
+        for output in &mut self.outputs {
+            output.empty();
+        }
     }
 
     pub fn show_progress(&mut self) {
@@ -61,13 +65,13 @@ impl Reporting {
             self.empty_files();
         }
         for event in events {
-            self.progress
-                .iter_mut()
-                .for_each(|progress| progress.expect(&self.report, event));
+            if let Some(progress) = &mut self.progress {
+                progress.expect(&self.report, event);
+            }
             let settled = self.report.apply(event);
-            self.outputs
-                .iter_mut()
-                .for_each(|output| output.update(&self.report, event, &settled));
+            for output in &mut self.outputs {
+                output.update(&self.report, event, &settled);
+            }
         }
         for output in self.outputs.iter_mut().filter(|output| output.has_text()) {
             match self.progress.as_ref().filter(|_| output.is_screen()) {
@@ -75,9 +79,9 @@ impl Reporting {
                 None => output.write(),
             }
         }
-        self.progress
-            .iter_mut()
-            .for_each(|progress| progress.show(&self.report));
+        if let Some(progress) = &mut self.progress {
+            progress.show(&self.report);
+        }
     }
 
     /// For a run that could not start: every report file says why, so that a CI server shows it.

@@ -149,7 +149,9 @@ impl Output {
 
     pub fn empty(&mut self) {
         // Fails for devices and pipes, which hold nothing.
-        self.file.iter().for_each(|(_, file)| drop(file.set_len(0)));
+        if let Some((_, file)) = &self.file {
+            let _ = file.set_len(0);
+        }
     }
 
     pub fn update(&mut self, report: &Report, event: &Event, settled: &[usize]) {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use utgrid_proto::event::Kind;
-use utgrid_proto::{Event, step};
+use utgrid_proto::{Event, Planned, step};
 use utgrid_report::Report;
 use utgrid_shared::text::{duration, printable};
 
@@ -59,6 +59,23 @@ impl Progress {
         match &event.kind {
             Some(Kind::PlanPart(part)) => {
                 self.tests += part.nodes.iter().filter(|node| node.is_test()).count() as u64
+            }
+            Some(Kind::Planned(Planned {
+                database: Some(database),
+                ..
+            })) => {
+                // A released agent sends no description.
+                let name = if database.description.is_empty() {
+                    &database.id
+                } else {
+                    &database.description
+                };
+                let target = if report.has_several_targets() {
+                    format!(" {} on", target.name)
+                } else {
+                    String::new()
+                };
+                self.suspend(|| terminal::remark(&format!("Testing{target} {name}")));
             }
             Some(Kind::Notice(notice)) if notice.passing => {
                 self.suspend(|| terminal::remark(&notice.text))

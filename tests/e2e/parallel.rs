@@ -123,8 +123,9 @@ fn a_deadlock_victim_runs_again_alone() {
     let victim = run
         .all("tests")
         .into_iter()
-        .find(|test| test["status"] == "flaky")
+        .find(|test| test["earlier_attempts"][0].is_object())
         .unwrap();
+    assert_eq!(victim["status"], "passed", "it only met contention");
     assert_has(&victim["earlier_attempts"].to_string(), "40P01");
     assert_eq!(run.all("attempts")[2]["locks"][0], "exclusive");
 }

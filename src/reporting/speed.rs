@@ -1,0 +1,86 @@
+//! The last line of a run: what parallel sessions have gained, and what would gain more.
+
+use std::collections::HashSet;
+
+use utgrid_coordinator::planning::{History, alternatives};
+use utgrid_proto::{RunRequest, RunStatus};
+use utgrid_report::html::short_id;
+use utgrid_report::{Report, Target};
+use utgrid_shared::text::{count, duration};
+
+/// Below this much work, other flags would gain nothing that anybody notices.
+const NOTABLE_WORK: u64 = 1_000_000;
+
+fn sessions_of(target: &Target) -> usize {
+    target
+        .attempts
+        .iter()
+        .map(|attempt| &attempt.started.agent_id)
+        .collect::<HashSet<_>>()
+        .len()
+}
+
+pub fn speed_line(report: &Report) -> String {
+    let sessions: usize = report.targets.iter().map(sessions_of).sum();
+    let (summed, wall) = (report.summed_time(), report.duration().max(1));
+    let mut line = format!(
+        "Run {}: {} of tests and hooks in {} on {}, a speed-up of {:.1}",
+        short_id(&report.run_id),
+        duration(summed),
+        duration(wall),
+        count(sessions, "session"),
+        summed as f64 / wall as f64
+    );
+    if report.blocked_time() > 0 {
+        line += &format!(
+            ". Sessions were blocked for {} more",
+            duration(report.blocked_time())
+        );
+    }
+    line + &advice(report).unwrap_or_default()
+}
+
+/// For a run that has kept its sessions less than half busy. It is worked out from this run's own durations.
+fn advice(report: &Report) -> Option<String> {
+    let target = report
+        .targets
+        .iter()
+        .max_by_key(|target| target.attempts.last().map(|attempt| attempt.ended_at))?;
+    let summed: u64 = target.tree.roots().map(|root| target.duration(root)).sum();
+    let sessions = sessions_of(target).max(report.request.sessions as usize);
+    let first_start = target.attempts.first()?.started_at;
+    let wall = target
+        .attempts
+        .iter()
+        .filter_map(|attempt| attempt.ended_at)
+        .max()?
+        .saturating_sub(first_start);
+    if report.status() != RunStatus::Completed
+        || wall < NOTABLE_WORK
+        || summed * 2 > wall * sessions as u64
+    {
+        return None;
+    }
+    let databases = target
+        .attempts
+        .iter()
+        .map(|attempt| &attempt.started.database)
+        .collect::<HashSet<_>>()
+        .len();
+    let request = RunRequest {
+        sessions: sessions as u32,
+        databases: report.request.databases.max(databases as u32),
+        ..report.request.clone()
+    };
+    let found = alternatives(
+        &target.tree,
+        &target.database,
+        &request,
+        &History::of_run(target).learned,
+    );
+    let phrases: Vec<String> = found
+        .iter()
+        .map(|other| format!("{} with {}", duration(other.expected), other.flags))
+        .collect();
+    (!phrases.is_empty()).then(|| format!(". Expect about {}", phrases.join(", or ")))
+}
