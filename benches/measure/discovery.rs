@@ -110,3 +110,46 @@ pub fn cache() {
     println!("discovery of a run of one package: {cold:.3} s cold, {warm:.3} s warm");
     at_least("times faster when warm, discovery alone", cold / warm, 5.0);
 }
+
+/// Planning where each package has a lock of its own, and where all also have one in common.
+pub fn locks() {
+    let workspace = Workspace::new();
+    for common in ["", ", lock:all"] {
+        for (file, packages) in [("small.sql", 1_000), ("large.sql", 10_000)] {
+            let spec = |number| {
+                format!(
+                    "create package p{number} as\n  --%tags(lock:l{number}{common})\n{}end;\n/\n",
+                    annotations(number)
+                )
+            };
+            workspace.write(file, (0..packages).map(spec).collect::<String>());
+        }
+        let contender = |name, command, proof| Contender {
+            name,
+            before: "",
+            command,
+            proof,
+        };
+        let [small, large] = race(
+            &workspace,
+            7,
+            [
+                contender(
+                    "plan, 1,000 packages",
+                    "$UTGRID plan -j 8 --source small.sql",
+                    "in 1000 units",
+                ),
+                contender(
+                    "plan, 10,000 packages",
+                    "$UTGRID plan -j 8 --source large.sql",
+                    "in 10000 units",
+                ),
+            ],
+        );
+        at_most(
+            &format!("growth of time, with a lock each{common}"),
+            large.seconds / small.seconds,
+            15.0,
+        );
+    }
+}

@@ -16,8 +16,11 @@ use utgrid_shared::clock;
 use utgrid_shared::transport::{Dialer, TlsFiles};
 
 use crate::support::RUNTIME;
+use crate::support::database::Database;
 use crate::support::farm::Farm;
-use crate::timing::{at_least, at_most};
+use crate::support::fixture::suite;
+use crate::support::process::Workspace;
+use crate::timing::{Contender, at_least, at_most, race};
 
 const AGENTS: usize = 200;
 const TESTS_PER_SUITE: usize = 100;
@@ -140,9 +143,9 @@ async fn agent(dialer: Dialer, number: usize, suites: usize) -> Option<()> {
 fn measure(results: usize) -> (f64, f64) {
     let mut farm = Farm::start("");
     let dialer = Dialer::new(&farm.url, None, &TlsFiles::default()).unwrap();
-    (0..AGENTS).for_each(|number| {
-        drop(RUNTIME.spawn(agent(dialer.clone(), number, results / TESTS_PER_SUITE)))
-    });
+    for number in 0..AGENTS {
+        RUNTIME.spawn(agent(dialer.clone(), number, results / TESTS_PER_SUITE));
+    }
     crate::support::wait_until("all agents are there", || {
         farm.agents().all("agents").len() == AGENTS
     });
@@ -191,10 +194,7 @@ fn measure(results: usize) -> (f64, f64) {
         / 1024.0;
     coordinator.signal(Signal::SIGTERM);
     coordinator.wait().exits(0);
-    let files = walkdir::WalkDir::new(farm.workspace.path("store"))
-        .into_iter()
-        .flatten();
-    let bytes: u64 = files.map(|file| file.metadata().unwrap().len()).sum();
+    let bytes = bytes_in(&farm.workspace.path("store"));
     println!(
         "{results:>9} results {seconds:7.2} s {peak_mib:6.0} MiB, {} bytes of store each",
         bytes / results as u64
@@ -207,4 +207,38 @@ pub fn load() {
     at_least("results a second", 1e6 / large, 20_000.0);
     at_most("growth of time", large / small, 12.0);
     at_most("peak memory of the coordinator, MiB", peak_mib, 1024.0);
+}
+
+/// 195 MiB of output, with each test under its own limit. In one run all tests pass, and in the other all fail.
+pub fn output() {
+    const OUTPUT_MIB: f64 = 1000.0 * 204_800.0 / 1_048_576.0;
+    for (steps, proof) in [
+        ("", "1000 tests, 0 failed"),
+        ("; fail", "1000 tests, 1000 failed"),
+    ] {
+        let test = format!("print=repeat('x', 204800){steps}");
+        let suites: String = (0..20)
+            .map(|number| suite(&format!("s{number}"), "", &[test.as_str(); 50]))
+            .collect();
+        let database = Database::postgres(&suites);
+        let workspace = Workspace::on(&database);
+        let contender = Contender {
+            name: proof,
+            before: "rm -rf .utgrid",
+            command: "$UTGRID run -j 2 --failure-exit-code 0",
+            proof,
+        };
+        let [run] = race(&workspace, 1, [contender]);
+        println!("store: {} MiB", bytes_in(&workspace.path(".utgrid")) >> 20);
+        at_most(
+            "peak memory, times the output",
+            run.peak_mib / OUTPUT_MIB,
+            2.0,
+        );
+    }
+}
+
+fn bytes_in(folder: &std::path::Path) -> u64 {
+    let files = walkdir::WalkDir::new(folder).into_iter().flatten();
+    files.map(|file| file.metadata().unwrap().len()).sum()
 }

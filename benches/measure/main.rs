@@ -9,14 +9,17 @@ mod speed;
 mod timing;
 
 fn main() {
-    let all: [(&str, fn()); 7] = [
+    let all: [(&str, fn()); 10] = [
         ("trivial", speed::trivial),
         ("skewed", speed::skewed),
+        ("committing", speed::committing),
         ("scale", speed::scale),
         ("tracing", speed::tracing),
         ("source", discovery::source),
         ("cache", discovery::cache),
+        ("locks", discovery::locks),
         ("load", load::load),
+        ("output", load::output),
     ];
     let wanted: Vec<String> = std::env::args()
         .skip(1)

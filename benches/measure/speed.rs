@@ -80,7 +80,7 @@ pub fn trivial() {
     at_least(
         "times faster than pg_prove",
         prove.seconds / ours.seconds,
-        2.3,
+        4.0,
     );
     at_most(
         "times as long as bare psql",
@@ -94,43 +94,103 @@ pub fn skewed() {
         &[&[10; 38][..], &[60; 2]].concat(),
         "perform pg_sleep(0.02);",
     );
-    // Suites are not cut, so two of eight sessions must take 70 tests. This is the best deal there is.
-    let deal = "rm -f [0-7].sql; cat t/s0038.sql >6.sql; cat t/s0039.sql >7.sql; n=0
-                for file in t/s00[0-2]*.sql t/s003[0-7].sql; do cat $file >>$((n < 36 ? n % 6 : n - 30)).sql; n=$((n + 1)); done";
-    let psql = "for n in 0 1 2 3 4 5 6 7; do \"$PG_BINDIR/psql\" -XAtq -f $n.sql \"$UTGRID_CONNECT\" & done | grep -c ^ok";
-    let [ours, prove, dealt] = race(
+    let contender = |name, command| Contender {
+        name,
+        before: NO_HISTORY,
+        command,
+        proof: "500 tests, 0 failed",
+    };
+    let [whole, sliced, prove] = race(
         &workspace,
         7,
         [
-            Contender {
-                name: "utgrid run -j 8",
-                before: NO_HISTORY,
-                command: "$UTGRID run -j 8",
-                proof: "500 tests, 0 failed",
-            },
+            contender("utgrid run -j 8", "$UTGRID run -j 8"),
+            contender(
+                "the same with --split tests",
+                "$UTGRID run -j 8 --split tests",
+            ),
             Contender {
                 name: "pg_prove -j 8",
                 before: "",
                 command: &pg_prove(8),
                 proof: "Tests=500",
             },
-            Contender {
-                name: "eight psql sessions, ideal deal",
-                before: deal,
-                command: psql,
-                proof: "500",
-            },
         ],
+    );
+    println!(
+        "times the total sleep / 8, uncut: {:.2}",
+        whole.seconds / 1.25
+    );
+    at_most(
+        "times the total sleep / 8, with --split tests",
+        sliced.seconds / 1.25,
+        1.15,
     );
     at_least(
         "times faster than pg_prove",
-        prove.seconds / ours.seconds,
+        prove.seconds / sliced.seconds,
         1.8,
     );
-    at_most("times the total sleep / 8", ours.seconds / 1.25, 1.2);
+}
+
+/// Every test commits to one table, and fails if another session is using that.
+pub fn committing() {
+    let small = (0..31).map(|number| {
+        [7, 6, 5, 5, 4, 4, 4, 3, 3, 3, 3, 3]
+            .get(number)
+            .copied()
+            .unwrap_or(if number < 22 { 2 } else { 1 })
+    });
+    let sizes: Vec<usize> = [39, 31, 20, 19, 18, 11, 11]
+        .into_iter()
+        .chain(small)
+        .collect();
+    assert_eq!((sizes.len(), sizes.iter().sum::<usize>()), (38, 228));
+    let database = trusting_database();
+    database.execute("create table orders (id integer)");
+    for (number, size) in sizes.into_iter().enumerate() {
+        let spec: String = (0..size)
+            .map(|test| format!("\n--%test\nprocedure t{test};\n"))
+            .collect();
+        database.execute(&format!("create schema s{number}; comment on schema s{number} is $$--%suite\n--%rollback(manual)\n{spec}$$"));
+        for test in 0..size {
+            database.execute(&format!(
+                "create procedure s{number}.t{test}() language plpgsql as $$ begin
+                   insert into orders values (1); commit; perform pg_sleep(0.1);
+                   assert (select count(*) from orders) = 1; delete from orders; commit;
+                 end $$"
+            ));
+        }
+    }
+    // A template must have no session.
+    let workspace = Workspace::on(&database);
+    drop(database);
+    let contender = |name, command| Contender {
+        name,
+        before: NO_HISTORY,
+        command,
+        proof: "228 tests, 0 failed, 0 errored",
+    };
+    let [serial, cloned, sliced] = race(
+        &workspace,
+        3,
+        [
+            contender("utgrid run -j 1", "$UTGRID run -j 1"),
+            contender("--clones 8", "$UTGRID run --clones 8"),
+            contender(
+                "--clones 8 --split tests",
+                "$UTGRID run --clones 8 --split tests",
+            ),
+        ],
+    );
     println!(
-        "times as long as the ideal deal: {:.2}",
-        ours.seconds / dealt.seconds
+        "times as fast as serial, with --clones 8: {:.2}",
+        serial.seconds / cloned.seconds
+    );
+    at_least(
+        "times as fast as serial, with --split tests too",
+        serial.seconds / sliced.seconds,
+        6.0,
     );
 }
 
