@@ -1,7 +1,7 @@
 //! Cuts packages into slices, as far as that shortens the run.
 //!
 //! Each round plays the plan through the scheduler, and cuts finer the packages that end later than
-//! the run ideally would. The quickest plan of all rounds is kept.
+//! the run ideally would. Of the quickest plan of all rounds, the cuts that gain nothing are then undone.
 
 use std::collections::BTreeMap;
 
@@ -10,6 +10,11 @@ use utgrid_proto::Unit;
 use super::forecast::{Capacity, simulate};
 
 const ROUNDS: usize = 12;
+/// How many units all tries at undoing a cut may play together, which bounds their time in a huge run.
+const UNDO_BUDGET: usize = 200_000;
+
+/// By the position of its unit, each package and the number of its pieces.
+type Cuts<'d> = BTreeMap<usize, (&'d Divisible, usize)>;
 
 /// A unit that is one package, and may be cut.
 pub struct Divisible {
@@ -29,15 +34,41 @@ pub fn slice(
     if divisible.is_empty() || capacity.sessions < 2 {
         return units;
     }
-    let mut cuts: BTreeMap<usize, (&Divisible, usize)> = divisible
+    let cuts = divisible
         .iter()
         .map(|package| (package.unit, (package, 1)))
         .collect();
-    let mut best: Option<(u64, Vec<Unit>)> = None;
+    let (end, mut cuts) = cut_finer(&units, cuts, capacity, start_cost);
+    let mut played_units = 0;
+    for origin in Vec::from_iter(cuts.keys().rev().copied()) {
+        let (package, pieces) = cuts[&origin];
+        for fewer in 1..=pieces {
+            cuts.insert(origin, (package, fewer));
+            if fewer < pieces && played_units < UNDO_BUDGET {
+                let (sliced, _) = apply(&units, &cuts);
+                played_units += sliced.len();
+                if simulate(&sliced, capacity, start_cost).end <= end + end / 200 {
+                    break;
+                }
+            }
+        }
+    }
+    apply(&units, &cuts).0
+}
+
+/// The cuts of the quickest round, and when that run would end.
+fn cut_finer<'d>(
+    units: &[Unit],
+    mut cuts: Cuts<'d>,
+    capacity: Capacity,
+    start_cost: u64,
+) -> (u64, Cuts<'d>) {
+    let mut best = (u64::MAX, Cuts::new());
     for _ in 0..ROUNDS {
-        let (sliced, origins) = apply(&units, &cuts);
+        let (sliced, origins) = apply(units, &cuts);
         let played = simulate(&sliced, capacity, start_cost);
         let ideal = ideal_end(&sliced, capacity, start_cost);
+        let goal = ideal + ideal / 100;
         let mut finer: BTreeMap<usize, usize> = BTreeMap::new();
         for ((unit, origin), start) in sliced.iter().zip(origins).zip(played.starts) {
             let Some(&(package, pieces)) = cuts.get(&origin) else {
@@ -46,9 +77,9 @@ pub fn slice(
             let locks = unit.locks.as_ref();
             let takes_turns = capacity.databases == 1
                 && locks.is_some_and(|locks| locks.exclusive || !locks.names.is_empty());
-            if start + start_cost + unit.cost > ideal && !takes_turns {
+            if start + start_cost + unit.cost > goal && !takes_turns {
                 let items: u64 = package.items.iter().map(|(_, cost)| cost).sum();
-                let room = ideal
+                let room = goal
                     .saturating_sub(start + start_cost + (units[origin].cost - items))
                     .max(ideal / 50)
                     .max(1);
@@ -58,11 +89,8 @@ pub fn slice(
             }
         }
         // Every slice is a risk to tests that depend on each other, so a finer plan must gain a hundredth.
-        if best
-            .as_ref()
-            .is_none_or(|(end, _)| played.end < end - end / 100)
-        {
-            best = Some((played.end, sliced));
+        if played.end < best.0 - best.0 / 100 {
+            best = (played.end, cuts.clone());
         }
         let mut has_changed = false;
         for (origin, wanted) in finer {
@@ -70,11 +98,11 @@ pub fn slice(
                 has_changed |= std::mem::replace(pieces, wanted) != wanted
             });
         }
-        if !has_changed || played.end < ideal + ideal / 100 {
+        if !has_changed || played.end <= goal {
             break;
         }
     }
-    best.map_or(units, |(_, sliced)| sliced)
+    best
 }
 
 /// When the run would end if work could be dealt out evenly. A unit that runs alone occupies all its database's sessions.
@@ -92,7 +120,7 @@ fn ideal_end(units: &[Unit], capacity: Capacity, start_cost: u64) -> u64 {
 }
 
 /// The units with each package in its number of pieces, and for each the position of the unit that it comes from.
-fn apply(units: &[Unit], cuts: &BTreeMap<usize, (&Divisible, usize)>) -> (Vec<Unit>, Vec<usize>) {
+fn apply(units: &[Unit], cuts: &Cuts<'_>) -> (Vec<Unit>, Vec<usize>) {
     let mut sliced = Vec::new();
     let mut origins = Vec::new();
     for (origin, unit) in units.iter().enumerate() {

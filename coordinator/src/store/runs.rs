@@ -159,7 +159,7 @@ pub fn run_named<'r>(runs: &'r [RunSummary], name: &str) -> Result<&'r RunSummar
 pub fn run_to_repeat<'r>(runs: &'r [RunSummary], name: &str) -> Result<&'r RunSummary> {
     let has_tried = |run: &&RunSummary| match run.status() {
         RunStatus::Running | RunStatus::Rejected => false,
-        RunStatus::Completed => run.tests > 0 || run.failed_scopes > 0,
+        RunStatus::Completed => run.tests > 0 || run.failed_scopes > 0 || run.has_rerun_something,
         RunStatus::StoppedEarly | RunStatus::Incomplete => true,
     };
     let (found, problem) = match name {
