@@ -2,12 +2,12 @@
 
 use std::io::IsTerminal;
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, Once, PoisonError};
 use std::time::Duration;
 
 use utgrid_agent::{
-    CATALOG_TIMEOUT, ConnectError, ConnectOptions, Connector, Query, Session, connect_within,
-    has_password,
+    ConnectError, ConnectOptions, Connector, Query, Session, connect_within, has_password,
 };
 use utgrid_coordinator::discovery::{Discovery, DiscoveryError};
 use utgrid_coordinator::store::Store;
@@ -58,10 +58,6 @@ fn prompt(question: &str) -> Option<Secret> {
         .flatten()
 }
 
-pub fn catalog_timeout(_: &DatabaseArgs) -> Duration {
-    CATALOG_TIMEOUT
-}
-
 /// What the flags, the environment and the configuration say about any login.
 pub fn options(args: &DatabaseArgs, config: &Config) -> Result<ConnectOptions> {
     let password = match (
@@ -87,27 +83,12 @@ pub fn options(args: &DatabaseArgs, config: &Config) -> Result<ConnectOptions> {
     })
 }
 
-fn warn_of_visible_password(connect: &str) {
-    static WARNING: Once = Once::new();
-    let is_argument =
-        || std::env::args_os().any(|argument| argument.to_string_lossy().contains(connect));
-    if has_password(connect) && is_argument() {
-        WARNING.call_once(|| {
-            tracing::warn!(
-                "the password is among the arguments, where `ps` shows it to every user of this machine. \
-                 Leave it out of the connect string, and set UTGRID_PASSWORD or use --password-file"
-            );
-        });
-    }
-}
-
 impl Database {
     fn new(connect: &str, args: &DatabaseArgs, config: &Config) -> Result<Self> {
-        warn_of_visible_password(connect);
         Ok(Database {
             connect: Secret::new(connect),
             options: options(args, config)?,
-            catalog_timeout: catalog_timeout(args),
+            catalog_timeout: args.catalog_timeout.0,
             has_cautioned: false,
         })
     }
@@ -142,6 +123,18 @@ impl Database {
             database.options.wallet = Some(config.folder.join(folder));
         }
         Ok(database)
+    }
+
+    /// What to say, once in a process, if the password is among the arguments.
+    pub fn take_password_warning(&self) -> Option<&'static str> {
+        static IS_TAKEN: AtomicBool = AtomicBool::new(false);
+        let connect = self.connect.reveal();
+        let is_visible = has_password(connect)
+            && std::env::args_os().any(|argument| argument.to_string_lossy().contains(connect));
+        (is_visible && !IS_TAKEN.swap(true, Ordering::Relaxed)).then_some(
+        "the password is among the arguments, where `ps` shows it to every user of this machine. \
+         Leave it out of the connect string, and set UTGRID_PASSWORD or use --password-file",
+    )
     }
 
     pub fn connect_string(&self) -> &str {
@@ -186,13 +179,20 @@ impl Database {
         open: impl Fn(&Connector) -> std::result::Result<T, ConnectError>,
     ) -> std::result::Result<T, ConnectError> {
         let connector = self.prepare_login()?;
-        match open(&connector) {
+        let opened = match open(&connector) {
             Err(error) if connector.lacks_password(&error) && self.options.password.is_none() => {
                 self.options.password = Some(prompt("Password: ").ok_or(error)?);
-                open(&self.prepare_login()?)
+                open(&self.prepare_login()?)?
             }
-            opened => opened,
+            opened => opened?,
+        };
+        // `--quiet` turns warnings off through the level of the log.
+        if let Some(warning) = self.take_password_warning()
+            && tracing::enabled!(tracing::Level::WARN)
+        {
+            terminal::remark(&format!("warning: {warning}"));
         }
+        Ok(opened)
     }
 
     /// The first session comes alone: a wrong password tried many times at once would lock the account.
@@ -207,14 +207,6 @@ impl Database {
     pub fn connect(&mut self) -> Result<(Connector, Box<dyn Session>)> {
         Ok(self.try_connect()?)
     }
-}
-
-pub fn discover<T>(
-    session: &mut dyn Session,
-    cache: Option<&Store>,
-    read: impl FnOnce(&mut Discovery<'_>) -> Result<T>,
-) -> Result<T> {
-    read_catalog(session, CATALOG_TIMEOUT, cache, read)
 }
 
 /// From here on a signal ends the process, once it has stopped the query that is running.

@@ -27,9 +27,14 @@ pub fn serve(args: &AgentArgs, config: &Config) -> Result<u8> {
         .coordinator
         .dialer(&url, config, &["UTGRID_AGENT_TOKEN", "UTGRID_TOKEN"])?;
     let scripts = scripts(args)?;
+    let database = database(args, config)?;
+    // A service says it in its log, which may be JSON.
+    if let Some(warning) = database.as_ref().and_then(Database::take_password_warning) {
+        tracing::warn!("{warning}");
+    }
     let mut wanted = Wanted::new(
         args.target.clone(),
-        database(args, config)?,
+        database,
         &args.database,
         &args.copies,
         config,

@@ -53,6 +53,60 @@ fn a_catalog_query_ends_with_the_link_and_is_asked_again() {
 }
 
 #[test]
+fn a_catalog_query_ends_with_its_run() {
+    let (database, holder) = with_locked_catalog();
+    let farm = Farm::start("");
+    let _agent = farm.agent(&database, "agent", 1, "");
+    let cancelled = farm.start_run("");
+    wait_for_waiting(&database, 1);
+    cancelled.signal(Signal::SIGINT);
+    cancelled.wait().exits(3);
+    farm.wait_for_agents("idle");
+    farm.start_run("-t 2s").wait().exits(3);
+    farm.wait_for_agents("idle");
+    wait_for_waiting(&database, 0);
+    holder.execute("rollback");
+    farm.start_run("").wait().exits(0);
+}
+
+#[test]
+fn a_catalog_query_and_a_set_up_have_a_limit_of_their_own() {
+    let (database, _holder) = with_locked_catalog();
+    let workspace = Workspace::on(&database);
+    for command in ["run", "list"] {
+        let ended = workspace
+            .utgrid(&format!("{command} --catalog-timeout 3s"))
+            .exits(3);
+        ended.says("(--catalog-timeout), blocked by session");
+        wait_for_waiting(&database, 0);
+    }
+    workspace.write(
+        "utgrid.toml",
+        "session_sql = ['select from pg_description']",
+    );
+    workspace
+        .utgrid("run --catalog-timeout 1s")
+        .exits(3)
+        .says("could not be set up: it timed out");
+    wait_for_waiting(&database, 0);
+}
+
+#[test]
+fn an_agent_dials_again_when_its_link_stays_silent() {
+    let database = Database::postgres(&suite("a", "", &[""]));
+    let farm = Farm::start("--lease 2s");
+    let proxy = Proxy::to(farm.address());
+    let _agent = farm.agent(
+        &database,
+        "agent",
+        2,
+        &format!("--coordinator {}", proxy.url),
+    );
+    proxy.silence_open_connections();
+    farm.start_run("").wait().exits(0);
+}
+
+#[test]
 fn a_catalog_query_ends_with_its_agent_and_goes_to_the_next() {
     let (database, holder) = with_locked_catalog();
     let farm = Farm::start("");
@@ -150,10 +204,7 @@ fn idle_agents_notice_a_restart_and_the_run_waits() {
         farm.agents().stdout.contains("busy")
     });
     agent.signal(Signal::SIGCONT);
-    wait_until("both have noticed", || {
-        let states = farm.agents().pairs("agents", &["state"]);
-        !states.contains("idle") && !states.contains("busy")
-    });
+    farm.wait_for_agents("unavailable: cannot connect");
     server.restart();
     assert_eq!(run.wait().exits(0).outcomes(), "a.t0=passed");
     assert_eq!(Database::at(&url).count("things"), 1);

@@ -246,3 +246,16 @@ fn flags_and_settings_that_make_no_sense_are_refused() {
         "choose that one with --target",
     );
 }
+
+#[test]
+fn a_package_that_fails_in_a_slice_runs_whole_on_a_fresh_copy() {
+    // Each test needs the rows of all before it, and no more.
+    let steps: Vec<String> = (0..6)
+        .map(|rows| format!("sleep=0.05; rows={rows}; insert; commit"))
+        .collect();
+    let steps: Vec<&str> = steps.iter().map(String::as_str).collect();
+    let original = Original::with(&suite("a", MANUAL, &steps));
+    let run = original.workspace.run("--clones 2 --split tests").exits(0);
+    assert!(run.all("attempts").len() > 2, "the package was not cut");
+    original.assert_tidy();
+}

@@ -27,7 +27,7 @@ pub fn choose(
             [name] => name,
             _ => {
                 return Err(usage(
-                    "several targets need a database each. Name them in [target.NAME] tables of utgrid.toml in place of CONNECT, or add --coordinator URL",
+                    "several targets need a farm (--coordinator URL), or a [target.NAME] table each in utgrid.toml in place of CONNECT",
                 ));
             }
         };

@@ -82,7 +82,7 @@ impl Wanted {
             sessions: 1,
             existing: Vec::new(),
             copies: None,
-            catalog_timeout: database::catalog_timeout(args),
+            catalog_timeout: args.catalog_timeout.0,
         };
         let Some(count) = flags.clones.or(config.clones.count) else {
             if flags.keep_clones {

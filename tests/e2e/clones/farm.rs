@@ -45,6 +45,7 @@ fn an_agent_shows_why_it_has_no_copy_and_keeps_trying() {
     farm.workspace.write("broken", "");
     let run = farm.start_run("");
     agent.wait_for_stderr("out of luck");
+    farm.wait_for_agents("unavailable: the `create` command failed");
     std::fs::remove_file(farm.workspace.path("broken")).unwrap();
     run.wait().exits(0);
     agent.signal(Signal::SIGINT);
