@@ -29,3 +29,4 @@ mod stopping;
 mod store;
 mod strict;
 mod telemetry;
+mod json;

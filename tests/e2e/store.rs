@@ -1,5 +1,6 @@
 //! Formats, backups and retention.
 
+use crate::json::holds;
 use crate::support::database::Database;
 use crate::support::farm::Farm;
 use crate::support::fixture::suite;
@@ -53,16 +54,6 @@ fn a_store_and_a_backup_of_version_1_open_whole() {
             ))
             .exits(0);
         assert_eq!(plan.json()["timed_tests"], 10);
-    }
-}
-
-fn holds(found: &serde_json::Value, expected: &serde_json::Value) -> bool {
-    match (found.as_array(), expected.as_array(), expected.as_object()) {
-        (Some(found), Some(expected), _) => {
-            found.len() == expected.len() && found.iter().zip(expected).all(|(a, b)| holds(a, b))
-        }
-        (_, _, Some(fields)) => fields.iter().all(|(key, value)| holds(&found[key], value)),
-        _ => found == expected,
     }
 }
 
