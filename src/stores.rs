@@ -91,7 +91,7 @@ pub fn open_for(path: &Path, request: &mut RunRequest) -> Result<Store> {
         Err(error) => return Err(error.into()),
     };
     let side = Store::open_side(path)?;
-    if !holder.is_some_and(|dialer| copy_history(&dialer, &side).is_ok()) {
+    if holder.is_none_or(|dialer| copy_history(&dialer, &side).is_err()) {
         terminal::remark(&format!(
             "note: another utgrid process has {} to itself, so this run is planned without its history",
             path.display()

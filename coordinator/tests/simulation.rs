@@ -97,8 +97,9 @@ fn waiting(locks: Locks, cost: u64) -> Waiting {
 /// Runs everything, checking the locks at each start. Returns when each job started, and the end.
 fn simulate(jobs: &[(Job, Waiting)], agents: usize, databases: usize) -> (BTreeMap<Job, u64>, u64) {
     let mut scheduler = Scheduler::default();
-    jobs.iter()
-        .for_each(|(job, waiting)| scheduler.add(*job, "t", waiting.clone()));
+    for (job, waiting) in jobs {
+        scheduler.add(*job, "t", waiting.clone());
+    }
     let mut idle: Vec<usize> = (0..databases)
         .map(|database| (agents + database) / databases)
         .collect();

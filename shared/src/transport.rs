@@ -142,9 +142,9 @@ impl Dialer {
         let bearer =
             token.map(|token| MetadataValue::try_from(format!("Bearer {}", token.reveal())));
         let mut authorization = bearer.transpose().map_err(|_| TransportError::Token)?;
-        authorization
-            .iter_mut()
-            .for_each(|value| value.set_sensitive(true));
+        if let Some(value) = &mut authorization {
+            value.set_sensitive(true);
+        }
         Ok(Dialer {
             endpoint,
             credentials: Credentials { authorization },

@@ -10,4 +10,3 @@ pub fn holds(found: &serde_json::Value, expected: &serde_json::Value) -> bool {
         _ => found == expected,
     }
 }
-

@@ -73,14 +73,14 @@ fn the_dashboard_shows_runs_agents_and_a_tests_history() {
     let run = farm.start_run("");
     database.wait_for_calls("a.t1", 1);
     let live = page("/runs/last");
-    [
+    for part in &[
         "data-live",
         "failed on purpose",
         "busy-bee/1",
         "&lt;script&gt;",
-    ]
-    .iter()
-    .for_each(|part| assert_has(&live, part));
+    ] {
+        assert_has(&live, part);
+    }
     assert!(!live.contains("broken in"));
     assert_has(&page("/agents"), "<td>busy</td>");
     database.open_gate();
@@ -92,13 +92,13 @@ fn the_dashboard_shows_runs_agents_and_a_tests_history() {
 
     assert_has(&page("/"), &format!("href=\"/runs/{id}\""));
     let history = page("/test?path=a.t0");
-    [
+    for part in &[
         "2 runs, oldest first",
         "<i class=\"failed\"",
         "<i class=\"passed\"",
-    ]
-    .iter()
-    .for_each(|part| assert_has(&history, part));
+    ] {
+        assert_has(&history, part);
+    }
     assert_has(&get(&farm, "/runs/nothing", ""), "404 Not Found");
     assert_has(
         &get(&farm, "/", "Host: elsewhere.example\r\n"),

@@ -76,9 +76,9 @@ fn locks_hold_within_a_run() {
 fn locks_hold_across_runs_and_across_processes() {
     let database = Database::postgres(&contended_suites());
     let (farm, local) = (Farm::start(""), Workspace::on(&database));
-    [&farm.workspace, &local]
-        .iter()
-        .for_each(|workspace| workspace.write("utgrid.toml", RULES));
+    for workspace in &[&farm.workspace, &local] {
+        workspace.write("utgrid.toml", RULES);
+    }
     let _agents = [
         farm.agent(&database, "one", 2, ""),
         farm.agent(&database, "two", 2, ""),

@@ -317,7 +317,10 @@ impl Driver {
             Effect::Send(stream, message) => self.send(stream, *message),
             Effect::Close(stream) => return drop(self.outlets.remove(&stream)),
             Effect::Answered(query, result) => {
-                return drop(self.asking_jobs.remove(&query).map(|job| job.send(*result)));
+                if let Some(job) = self.asking_jobs.remove(&query) {
+                    let _ = job.send(*result);
+                }
+                None
             }
             Effect::Plan(target) => self
                 .job(target, "discovery")

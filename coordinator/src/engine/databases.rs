@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use utgrid_proto::EndReason;
+
 #[derive(Debug, Default)]
 pub struct Databases {
     by_id: HashMap<String, Database>,
@@ -19,6 +21,7 @@ struct Database {
 #[derive(Debug)]
 pub struct Tenancy {
     database: String,
+    session: String,
     had_company: bool,
     /// How many attempts had started there, this one included.
     started: u64,
@@ -33,12 +36,13 @@ impl Tenancy {
 }
 
 impl Databases {
-    pub fn enter(&mut self, id: &str) -> Tenancy {
+    pub fn enter(&mut self, id: &str, session: &str) -> Tenancy {
         let database = self.by_id.entry(id.to_owned()).or_default();
         database.running += 1;
         database.started += 1;
         Tenancy {
             database: id.to_owned(),
+            session: session.to_owned(),
             had_company: database.running > 1,
             started: database.started,
             strays_to_end: database.strays.clone(),
@@ -54,8 +58,12 @@ impl Databases {
                 .is_some_and(|database| database.started > tenancy.started)
     }
 
-    /// An attempt that `has_completed` has ended the strays that it was told to.
-    pub fn leave(&mut self, tenancy: Tenancy, has_completed: bool) {
+    /// An attempt that has completed has ended the strays that it was told to. A lost agent leaves one.
+    pub fn leave(&mut self, tenancy: Tenancy, reason: EndReason) {
+        if reason == EndReason::AgentLost {
+            self.add_stray(&tenancy.database, &tenancy.session);
+        }
+        let has_completed = reason == EndReason::Completed;
         let Some(database) = self.by_id.get_mut(&tenancy.database) else {
             return;
         };

@@ -9,7 +9,7 @@ use super::agent::Agent;
 use super::assignment::needs_new_agent;
 use super::ids::{AgentId, Now, TargetRef, UnitId, UnitRef};
 use super::pool::Pool;
-use super::queries::{Queries, Query};
+use super::queries::Query;
 use super::state::{RunState, TargetState};
 use crate::scheduler::{Scheduler, Waiting};
 
@@ -98,42 +98,4 @@ pub fn place_query(pool: &Pool, target: &str, query: &Query, now: Now) -> Placem
     } else {
         Placement::Wait
     }
-}
-
-/// Why a target that has work makes no progress, if that is so.
-pub fn lack_of_agents(
-    pool: &Pool,
-    queries: &Queries,
-    scheduler: &Scheduler,
-    target: &TargetState,
-    at: TargetRef,
-) -> Option<String> {
-    let query = queries
-        .waiting()
-        .map(|(_, query)| query)
-        .find(|query| query.target == at);
-    if target.running_units > 0 || (query.is_none() && scheduler.is_idle(at.run.0, &target.name)) {
-        return None;
-    }
-    let can_help = |agent: &Agent| match query {
-        Some(query) => query.suits(agent.database(), agent.revision),
-        None => scheduler
-            .waiting_for(at.run.0, &target.name, agent.database())
-            .any(|job| can_run(agent, target, UnitId(job.unit))),
-    };
-    let (name, agents) = (&target.name, pool.of_target(&target.name));
-    let usable: Vec<&Agent> = agents.clone().filter(|agent| agent.is_usable()).collect();
-    if usable.iter().any(|agent| can_help(agent)) {
-        return None;
-    }
-    Some(match agents.clone().find_map(Agent::trouble) {
-        Some(why) => format!("no agent of target `{name}` takes work: {why}"),
-        None if usable.is_empty() => format!("no agent is connected for target `{name}`"),
-        None if usable.iter().any(|agent| agent.revision == 0) => format!(
-            "no agent of target `{name}` is on a database that can do the remaining work, or new enough for it"
-        ),
-        None => {
-            format!("no agent of target `{name}` is on a database that can do the remaining work")
-        }
-    })
 }

@@ -17,6 +17,7 @@ mod pool;
 mod queries;
 mod recovery;
 mod run;
+mod runs;
 #[cfg(test)]
 mod simulation;
 mod state;
@@ -26,6 +27,7 @@ pub use self::command::{
     Command, Effect, NewRun, Planning, Purpose, QueryResult, Refusal, RunUpdate, Unanswered,
 };
 pub use self::ids::{Now, QueryId, StreamId, TargetId, TargetRef, UnitId};
-pub use self::machine::{CANCELLED, Engine};
+pub use self::machine::Engine;
 pub use self::queries::{AskedOf, Query};
+pub use self::runs::CANCELLED;
 pub use self::state::RunState;

@@ -10,7 +10,7 @@ use utgrid_shared::text::shorten;
 
 use super::agent::{Agent, HeldAttempt, Readiness, Work};
 use super::command::Effect;
-use super::ids::{AgentId, Now, QueryId, StreamId};
+use super::ids::{AgentId, Now, QueryId, StreamId, TargetRef};
 
 /// An agent inside this process that does not reconnect at once has ended, however long its lease.
 const LOCAL_RECONNECTION: Duration = Duration::from_secs(10);
@@ -49,6 +49,16 @@ impl Pool {
         self.agents
             .values()
             .filter(move |agent| agent.target == target)
+    }
+
+    pub fn attempts_of(&self, target: TargetRef) -> Vec<(AgentId, AttemptRef)> {
+        let held = self
+            .agents
+            .iter()
+            .filter_map(|(id, agent)| Some((id, agent.attempt()?)));
+        held.filter(|(_, held)| held.unit.target_ref() == target)
+            .map(|(id, held)| (id.clone(), held.reference.clone()))
+            .collect()
     }
 
     fn change(&mut self, id: &AgentId, change: impl FnOnce(&mut Agent)) {

@@ -1,12 +1,17 @@
-//! What can be told from the agents alone.
+//! What can be told by looking at the agents and the runs together. Nothing here changes either.
 
 use std::collections::BTreeSet;
 
-use utgrid_proto::{AgentStatus, RunRequest};
+use utgrid_proto::{AgentStatus, Blocked, RunRequest};
+use utgrid_shared::text::shorten;
 
+use super::agent::Agent;
 use super::command::Refusal;
-use super::ids::UnitRef;
+use super::dispatch::can_run;
+use super::ids::{TargetRef, UnitId, UnitRef};
 use super::pool::Pool;
+use super::queries::Queries;
+use super::runs::Runs;
 use crate::DEFAULT_TARGET;
 
 /// Leaves the request with at least one target, and each of them once.
@@ -31,10 +36,7 @@ pub fn fill_in_targets(request: &mut RunRequest, pool: &Pool) -> Result<(), Refu
     Ok(())
 }
 
-pub fn describe_agents(
-    pool: &Pool,
-    unit_name: impl Fn(UnitRef) -> Option<String>,
-) -> Vec<AgentStatus> {
+pub fn describe_agents(pool: &Pool, runs: &Runs) -> Vec<AgentStatus> {
     let mut agents = Vec::new();
     for (_, agent) in pool.all() {
         agents.push(AgentStatus {
@@ -48,7 +50,7 @@ pub fn describe_agents(
                 .unwrap_or_default(),
             unit: agent
                 .attempt()
-                .and_then(|held| unit_name(held.unit))
+                .and_then(|held| runs.unit_name(held.unit))
                 .unwrap_or_default(),
         });
     }
@@ -57,4 +59,67 @@ pub fn describe_agents(
         (&a.target, a.name.len(), &a.name).cmp(&(&b.target, b.name.len(), &b.name))
     });
     agents
+}
+
+/// By the end of a wait the other session has moved on, so what it ran at the start counts.
+pub fn name_blocker(pool: &Pool, runs: &Runs, waiter: UnitRef, blocked: &mut Blocked) {
+    let Some(running) = runs
+        .target(waiter.target_ref())
+        .and_then(|target| target.unit(waiter.unit).running.as_ref())
+    else {
+        return;
+    };
+    let is_it = |agent: &&Agent| {
+        !blocked.session.is_empty()
+            && agent.session.session == blocked.session
+            && agent.database() == running.started.database
+    };
+    let unit = match blocked.duration {
+        0 => pool
+            .all()
+            .map(|(_, agent)| agent)
+            .find(is_it)
+            .and_then(|agent| runs.unit_name(agent.last_unit?)),
+        _ => running.blockers.get(&blocked.session).cloned(),
+    };
+    blocked.unit = unit.unwrap_or_default();
+    blocked.description = shorten(&blocked.description, 500);
+}
+
+/// Why a target that has work makes no progress, if that is so.
+pub fn lack_of_agents(
+    pool: &Pool,
+    queries: &Queries,
+    runs: &Runs,
+    at: TargetRef,
+) -> Option<String> {
+    let (target, scheduler) = (runs.target(at)?, runs.scheduler());
+    let query = queries
+        .waiting()
+        .map(|(_, query)| query)
+        .find(|query| query.target == at);
+    if target.running_units > 0 || (query.is_none() && scheduler.is_idle(at.run.0, &target.name)) {
+        return None;
+    }
+    let can_help = |agent: &Agent| match query {
+        Some(query) => query.suits(agent.database(), agent.revision),
+        None => scheduler
+            .waiting_for(at.run.0, &target.name, agent.database())
+            .any(|job| can_run(agent, target, UnitId(job.unit))),
+    };
+    let (name, agents) = (&target.name, pool.of_target(&target.name));
+    let usable: Vec<&Agent> = agents.clone().filter(|agent| agent.is_usable()).collect();
+    if usable.iter().any(|agent| can_help(agent)) {
+        return None;
+    }
+    Some(match agents.clone().find_map(Agent::trouble) {
+        Some(why) => format!("no agent of target `{name}` takes work: {why}"),
+        None if usable.is_empty() => format!("no agent is connected for target `{name}`"),
+        None if usable.iter().any(|agent| agent.revision == 0) => format!(
+            "no agent of target `{name}` is on a database that can do the remaining work, or new enough for it"
+        ),
+        None => {
+            format!("no agent of target `{name}` is on a database that can do the remaining work")
+        }
+    })
 }

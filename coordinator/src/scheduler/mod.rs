@@ -132,7 +132,8 @@ impl Scheduler {
     pub fn hold(&mut self, run: u64, database: &str, locks: &Locks, now: u64) {
         self.picks += 1;
         let share = self.runs.entry(run).or_default();
-        (share.running, share.last_pick) = (share.running + 1, self.picks);
+        share.running += 1;
+        share.last_pick = self.picks;
         let held = self
             .databases
             .entry(database.to_owned())

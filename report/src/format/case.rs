@@ -92,9 +92,9 @@ impl<'r> Group<'r> {
 
     pub fn counts(&self) -> Counts {
         let mut own = Counts::default();
-        self.cases
-            .iter()
-            .for_each(|case| own.add(case.result.outcome()));
+        for case in &self.cases {
+            own.add(case.result.outcome());
+        }
         self.groups.iter().map(Group::counts).chain([own]).sum()
     }
 

@@ -42,9 +42,9 @@ fn write(report: &Report, groups: &[Group<'_>]) -> String {
         ],
     );
     let mut written = 0;
-    groups
-        .iter()
-        .for_each(|group| write_group(&mut xml, group, &mut written));
+    for group in groups {
+        write_group(&mut xml, group, &mut written);
+    }
     xml.finish()
 }
 
@@ -64,11 +64,12 @@ fn write_group(xml: &mut Xml, group: &Group<'_>, written: &mut usize) {
             ("time", &seconds(group.duration, 6)),
         ],
     );
-    group
-        .groups
-        .iter()
-        .for_each(|inner| write_group(xml, inner, written));
-    group.cases.iter().for_each(|case| write_case(xml, case));
+    for inner in &group.groups {
+        write_group(xml, inner, written);
+    }
+    for case in &group.cases {
+        write_case(xml, case);
+    }
     if group.is_kind(NodeKind::Suite) || group.is_kind(NodeKind::Context) {
         xml.leaf("system-out", &[], &group.output);
         xml.leaf("system-err", &[], &group.stacks);

@@ -43,9 +43,9 @@ fn stats(xml: &mut Xml, period: Range<u64>, duration: u64, counts: Counts) {
         ("error", counts.errored),
         ("warning", counts.warnings),
     ];
-    numbers
-        .iter()
-        .for_each(|(name, number)| xml.optional(name, &number.to_string()));
+    for (name, number) in &numbers {
+        xml.optional(name, &number.to_string());
+    }
     xml.close();
 }
 
@@ -79,8 +79,9 @@ fn item(xml: &mut Xml, report: &Report, target: &Target, id: usize, tests: &mut 
         xml.optional("testNumber", &tests.to_string());
     } else {
         xml.open("items", &[]);
-        tree.children(id)
-            .for_each(|child| item(xml, report, target, child, tests));
+        for child in tree.children(id) {
+            item(xml, report, target, child, tests);
+        }
         xml.close();
     }
     xml.close();
@@ -105,10 +106,9 @@ impl Realtime {
         let write = || {
             let (mut xml, mut tests) = (event("pre-run", "items", None), 0);
             for target in &report.targets {
-                target
-                    .tree
-                    .roots()
-                    .for_each(|root| item(&mut xml, report, target, root, &mut tests));
+                for root in target.tree.roots() {
+                    item(&mut xml, report, target, root, &mut tests);
+                }
             }
             xml.close();
             xml.optional("totalNumberOfTests", &tests.to_string());

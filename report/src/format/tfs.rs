@@ -39,10 +39,9 @@ pub fn write(report: &Report) -> String {
             ],
         );
         xml.leaf("properties", &[], "");
-        group
-            .cases
-            .iter()
-            .for_each(|case| write_case(&mut xml, case));
+        for case in &group.cases {
+            write_case(&mut xml, case);
+        }
         xml.leaf("system-out", &[], &group.output);
         // A case has no room to say that it is flaky.
         let repeated = group

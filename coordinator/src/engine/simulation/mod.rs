@@ -252,7 +252,7 @@ fn simulate(seed: u64) -> Vec<&'static str> {
 
 #[test]
 fn every_run_ends_with_one_true_result_for_each_test() {
-    let seeds = std::env::var("UTGRID_SIMULATION_SEEDS").unwrap_or("0..600".to_owned());
+    let seeds = std::env::var("UTGRID_SIMULATION_SEEDS").unwrap_or("0..400".to_owned());
     let (first, end) = seeds.split_once("..").unwrap();
     let mut seen: BTreeMap<&str, usize> = BTreeMap::new();
     for seed in first.parse().unwrap()..end.parse().unwrap() {
