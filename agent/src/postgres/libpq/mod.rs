@@ -8,6 +8,7 @@ mod password_file;
 mod programs;
 mod server;
 mod service;
+mod startup;
 mod syntax;
 mod tls;
 mod trust;
@@ -17,11 +18,11 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use tokio_postgres::Config;
-use tokio_postgres::config::{ChannelBinding, SslNegotiation};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use self::parameters::{Parameters, describe, home_file, variable};
+use self::parameters::{Parameters, describe, home_file};
 pub use self::server::Server;
+use self::startup::{common_config, option, session_options};
 pub use self::syntax::{connect_string, is_connect_string};
 pub use self::tls::Mode;
 use crate::connect::ConnectOptions;
@@ -32,13 +33,6 @@ const LINK_DEFAULTS: [(&str, &str); 4] = [
     ("keepalives_interval", "5"),
     ("keepalives_count", "3"),
     ("tcp_user_timeout", "30000"),
-];
-
-/// Variables that libpq turns into settings of the session.
-const SESSION_VARIABLES: [(&str, &str); 3] = [
-    ("PGDATESTYLE", "datestyle"),
-    ("PGTZ", "timezone"),
-    ("PGGEQO", "geqo"),
 ];
 
 /// The values of `target_session_attrs`, each with the condition that a server must meet.
@@ -115,68 +109,6 @@ fn refuse_the_unsupported(parameters: &Parameters, servers: &[Server]) -> Result
         return Err(format!("utgrid cannot enforce {}", describe("requirepeer")));
     }
     Ok(())
-}
-
-fn common_config(parameters: &Parameters) -> Result<Config, String> {
-    let mut config = Config::new();
-    let name = parameters.get("application_name");
-    config.application_name(
-        name.or(parameters.get("fallback_application_name"))
-            .unwrap_or("utgrid"),
-    );
-    let bindings = [
-        ("disable", ChannelBinding::Disable),
-        ("prefer", ChannelBinding::Prefer),
-        ("require", ChannelBinding::Require),
-    ];
-    if let Some(binding) = parameters.choice("channel_binding", &bindings)? {
-        config.channel_binding(binding);
-    }
-    let negotiations = [
-        ("postgres", SslNegotiation::Postgres),
-        ("direct", SslNegotiation::Direct),
-    ];
-    if let Some(negotiation) = parameters.choice("sslnegotiation", &negotiations)? {
-        config.ssl_negotiation(negotiation);
-    }
-    let is_on = parameters.positive_number("keepalives")?.is_some();
-    config.keepalives(is_on || parameters.get("keepalives").is_none());
-    if let Some(seconds) = parameters.positive_number("keepalives_idle")? {
-        config.keepalives_idle(Duration::from_secs(seconds.into()));
-    }
-    if let Some(seconds) = parameters.positive_number("keepalives_interval")? {
-        config.keepalives_interval(Duration::from_secs(seconds.into()));
-    }
-    if let Some(count) = parameters.positive_number("keepalives_count")? {
-        config.keepalives_retries(count);
-    }
-    if let Some(milliseconds) = parameters.positive_number("tcp_user_timeout")? {
-        config.tcp_user_timeout(Duration::from_millis(milliseconds.into()));
-    }
-    Ok(config)
-}
-
-/// One setting in the form of PGOPTIONS.
-fn option(name: &str, value: &str) -> String {
-    let mut text = "-c ".to_owned();
-    for character in format!("{name}={value}").chars() {
-        if character == '\\' || character.is_ascii_whitespace() {
-            text.push('\\');
-        }
-        text.push(character);
-    }
-    text
-}
-
-fn session_options(parameters: &Parameters) -> String {
-    let mut options = Vec::from_iter(parameters.get("options").map(str::to_owned));
-    for (name, setting) in SESSION_VARIABLES {
-        let value = variable(name).filter(|value| !value.is_empty());
-        if let Some(value) = value.filter(|value| !value.eq_ignore_ascii_case("default")) {
-            options.push(option(setting, &value));
-        }
-    }
-    options.join(" ")
 }
 
 impl Settings {

@@ -22,6 +22,16 @@ const SETTLED: [&str; 10] = [
     "user",
 ];
 
+/// These name files, and the program may start in another folder.
+const FILES: [&str; 6] = [
+    "passfile",
+    "sslcert",
+    "sslcrl",
+    "sslcrldir",
+    "sslkey",
+    "sslrootcert",
+];
+
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_');
 
 impl Settings {
@@ -46,6 +56,9 @@ impl Settings {
             match variable_of(keyword) {
                 _ if SETTLED.contains(&keyword) || keyword == "sslpassword" => {}
                 Some(name) if value.is_empty() => drop(command.env_remove(name)),
+                Some(name) if FILES.contains(&keyword) && value != "system" => {
+                    command.env(name, std::path::absolute(value).unwrap_or(value.into()));
+                }
                 Some(name) => drop(command.env(name, value)),
                 None => pairs.push(syntax::pair(keyword, value)),
             }

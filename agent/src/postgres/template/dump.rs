@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use utgrid_shared::text::shorten;
 
-use super::COPY_TIME;
+use super::create::COPY_TIME;
 use crate::postgres::libpq::{Server, Settings};
 
 /// Killed when dropped.

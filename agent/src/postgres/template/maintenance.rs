@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use postgres_protocol::escape::escape_identifier;
 
-use super::CopyError;
+use super::error::CopyError;
 use super::name::Owner;
 use crate::connect::ConnectError;
 use crate::postgres::libpq::Settings;

@@ -4,6 +4,7 @@
 //! private seed, which is then the template.
 
 mod abandoned;
+mod create;
 mod dump;
 mod error;
 mod maintenance;
@@ -13,11 +14,11 @@ mod properties;
 use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
 
 use postgres_protocol::escape::escape_identifier;
 use tokio_postgres::error::SqlState;
 
+use self::create::{create_from, sessions_that_stay};
 pub use self::error::CopyError;
 use self::maintenance::{Maintenance, drop_database};
 use self::name::Owner;
@@ -28,10 +29,6 @@ use super::wire::{Failed, Wire, columns};
 use super::{Connector, identity, literal};
 use crate::connect::{ConnectError, ConnectOptions};
 use crate::sync::lock;
-
-const COPY_TIME: Duration = Duration::from_secs(3600);
-/// How long sessions on the original get to leave by themselves.
-const LEAVING_TIME: Duration = Duration::from_secs(1);
 
 pub struct Template {
     original: Settings,
@@ -265,45 +262,6 @@ impl Template {
         ));
         Ok(seed.insert(name).clone())
     }
-}
-
-/// The sessions on a database that do not leave soon, as the subject and verb of a sentence.
-/// `CREATE DATABASE` would wait longer for them, and keep everybody else out meanwhile.
-fn sessions_that_stay(wire: &mut Wire, database: &str) -> Result<Option<String>, Failed> {
-    const MOST_NAMED: usize = 5;
-    let sql = format!(
-        "select format('session %s (%s)', pid, concat_ws(', ', usename, nullif(application_name, '')))
-         from pg_stat_activity where datname = {} and usesysid is not null order by pid",
-        literal(database)
-    );
-    let began = Instant::now();
-    let mut sessions = wire.rows(&sql)?.concat();
-    while !sessions.is_empty() && began.elapsed() < LEAVING_TIME {
-        std::thread::sleep(Duration::from_millis(10));
-        sessions = wire.rows(&sql)?.concat();
-    }
-    Ok(match sessions.len() {
-        0 => None,
-        1 => Some(format!("{} is", sessions[0])),
-        2..=MOST_NAMED => Some(format!("{} are", sessions.join(", "))),
-        _ => Some(format!(
-            "{} and more are",
-            sessions[..MOST_NAMED].join(", ")
-        )),
-    })
-}
-
-/// The copy stays closed until it has the original's grants.
-fn create_from(wire: &mut Wire, name: &str, template: &str) -> Result<(), Failed> {
-    // Since PostgreSQL 15 the default is to copy through the write-ahead log. That is no faster for a
-    // small database, slower for a large one, and crashes the server if it fills the disk.
-    let has_choice =
-        wire.rows("select current_setting('server_version_num')::int >= 150000")? == [["t"]];
-    let strategy = if has_choice { "strategy file_copy" } else { "" };
-    let template = escape_identifier(template);
-    let sql =
-        format!("create database {name} template {template} allow_connections false {strategy}");
-    wire.rows_within(COPY_TIME, &sql).map(drop)
 }
 
 /// For blocking work that may be asked for on one of Tokio's threads, where a connection cannot be driven.

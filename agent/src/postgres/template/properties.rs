@@ -3,7 +3,7 @@
 use postgres_protocol::escape::escape_identifier;
 use tokio_postgres::error::SqlState;
 
-use super::CopyError;
+use super::error::CopyError;
 use crate::postgres::libpq::Settings;
 use crate::postgres::literal;
 use crate::postgres::wire::{Wire, columns};
