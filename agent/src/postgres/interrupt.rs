@@ -32,12 +32,6 @@ impl Interrupter for PostgresInterrupter {
         self.monitor.blockers(&self.address)
     }
 
-    fn blocker(&self) -> Option<String> {
-        let blockers = self.blockers().ok()?.into_iter();
-        let descriptions: Vec<String> = blockers.map(|blocker| blocker.description).collect();
-        (!descriptions.is_empty()).then(|| descriptions.join(", "))
-    }
-
     fn cancel(&self) -> bool {
         Wire::cancel(&self.monitor.settings, &self.token)
     }

@@ -87,20 +87,16 @@ impl Job {
         ending(EndReason::Completed, "", None)
     }
 
-    fn command(
-        &self,
-        session: &dyn Session,
-        script: &Script,
-    ) -> Result<(&Scripts, Command), String> {
-        let (Some(scripts), Connector::Postgres(connector)) = (&self.scripts, &self.connector)
-        else {
-            return Err(
+    /// An error says why this agent can run no script at all.
+    fn psql_for(&self, session: &dyn Session) -> Result<(&Scripts, Command), String> {
+        match (&self.scripts, &self.connector) {
+            (Some(scripts), Connector::Postgres(connector)) => {
+                Ok((scripts, connector.psql(&scripts.psql, session.address())?))
+            }
+            _ => Err(
                 "only a PostgreSQL agent that was started with --scripts runs scripts".to_owned(),
-            );
-        };
-        let mut command = connector.psql(&scripts.psql, session.address())?;
-        scripts.add_arguments(&mut command, script)?;
-        Ok((scripts, command))
+            ),
+        }
     }
 
     /// An error is the reason to run nothing further.
@@ -112,12 +108,16 @@ impl Job {
         script: &Script,
         parent: &Span,
     ) -> Result<(), Ending> {
-        let (scripts, command) = self
-            .command(session, script)
+        let (scripts, mut command) = self
+            .psql_for(session)
             .map_err(|why| ending(EndReason::Refused, why, None))?;
         let span = parent.child(|| format!("test {}", script.path));
         span.set("test.case.name", || script.path.clone());
         span.set("db.system.name", || "postgresql");
+        if let Err(why) = scripts.add_arguments(&mut command, script) {
+            conclude(attempt, id, &span, Execution::not_run(why));
+            return Ok(());
+        }
         let started_at = clock::now();
         let started = Instant::now();
         let judge = Mutex::new(Judge::new(scripts.reading));
@@ -154,8 +154,7 @@ impl Job {
         if timed_out.is_some() {
             result.set_cause(Cause::Timeout);
         }
-        describe(&span, &result);
-        attempt.report(id, step::Kind::TestFinished(result));
+        conclude(attempt, id, &span, result);
         timed_out.map_or(Ok(()), |text| {
             Err(ending(EndReason::TimedOut, text, Some(id)))
         })
@@ -183,7 +182,7 @@ fn take_locks(session: &mut dyn Session, attempt: &Attempt, span: &Span) -> Resu
     Ok(())
 }
 
-fn describe(span: &Span, result: &Execution) {
+fn conclude(attempt: &Attempt, id: u32, span: &Span, result: Execution) {
     let outcome = result.outcome();
     span.set("utgrid.outcome", || outcome.word());
     if outcome.is_bad() {
@@ -194,4 +193,5 @@ fn describe(span: &Span, result: &Execution) {
     } else if outcome == Outcome::Success {
         span.set("test.case.result.status", || "pass");
     }
+    attempt.report(id, step::Kind::TestFinished(result));
 }

@@ -96,10 +96,6 @@ impl Interrupter for Psql {
         self.session.blockers()
     }
 
-    fn blocker(&self) -> Option<String> {
-        self.session.blocker()
-    }
-
     /// `psql` passes an interrupt on to the server, and then leaves the script.
     fn cancel(&self) -> bool {
         #[cfg(unix)]

@@ -21,7 +21,7 @@ pg_prove's -f, -o, -t, --timer, --directives, --parse, --normalize, --count, --n
 accepted without effect.";
 
 /// The flags of `utgrid run` that mean something for scripts, by their ids.
-const FROM_RUN: [&str; 27] = [
+const FROM_RUN: [&str; 28] = [
     "agent_wait",
     "allow_empty",
     "clones",
@@ -31,6 +31,7 @@ const FROM_RUN: [&str; 27] = [
     "coordinator",
     "create_dirs",
     "database_id",
+    "catalog_timeout",
     "existing",
     "fail_fast",
     "failure_exit_code",
@@ -94,7 +95,12 @@ fn adapt(arg: Arg) -> Arg {
     };
     match arg.get_id().as_str() {
         "color" => arg.alias("colour"),
-        "connect" => arg.long("connect").help_heading("Database"),
+        "connect" => arg
+            .long("connect")
+            .help(
+                "A PostgreSQL connect string, in place of -d, -h, -p and -U [env: UTGRID_CONNECT]",
+            )
+            .help_heading("Database"),
 
         "jobs" => arg
             .env(None)
@@ -143,7 +149,7 @@ pub struct ProveArgs {
 #[derive(Debug, Args)]
 #[command(next_help_heading = "As in pg_prove")]
 pub struct PgProveArgs {
-    /// Scripts, or folders of them; `-` reads their names from standard input [default: t]
+    /// Scripts, or folders of them; `-` reads their names from standard input [default: t, or with -r the working folder]
     #[arg(value_name = "FILE|DIR")]
     pub scripts: Vec<PathBuf>,
     /// The database, or a whole connect string [env: PGDATABASE]

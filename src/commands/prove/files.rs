@@ -17,7 +17,9 @@ fn unreadable(path: &Path, error: impl std::fmt::Display) -> Failure {
 
 pub fn find(args: &PgProveArgs) -> Result<Vec<PathBuf>> {
     let mut named: Vec<PathBuf> = args.scripts.clone();
-    if named.is_empty() {
+    if named.is_empty() && args.recurse {
+        named.push(".".into());
+    } else if named.is_empty() {
         if !Path::new("t").is_dir() {
             return Err(usage("no script was named, and there is no folder `t`"));
         }

@@ -1,8 +1,6 @@
 //! `utgrid prove`: runs pgTAP scripts in pg_prove's place, by the same path as `utgrid run`.
 
-
 mod files;
-mod rc;
 mod transaction;
 
 use std::num::NonZeroU16;
@@ -207,7 +205,6 @@ fn local_scripts(own: PgProveArgs, folder: &Path, working_folder: &Path) -> Resu
         }
     };
     let mut scripts = Scripts::local(folder.to_owned(), working_folder.to_owned(), reading)
-        
         .with_variables(own.set.into_iter().map(with_value).collect())
         .with_print_options(own.pset.into_iter().map(with_value).collect());
     if let Some(psql) = own.psql_bin {
