@@ -4,7 +4,7 @@ use utgrid_proto::ReadSources;
 use utgrid_shared::text::count;
 
 use crate::check::Check;
-use crate::session::Session;
+use crate::session::{Result, Session};
 
 pub fn source_visibility(session: &mut dyn Session, remedy: &'static str) -> Check {
     match session.read_sources(&ReadSources::default()) {
@@ -21,11 +21,16 @@ pub fn source_visibility(session: &mut dyn Session, remedy: &'static str) -> Che
 
 /// `between` runs inside the savepoint.
 pub fn savepoints(session: &mut dyn Session, between: &str) -> Check {
-    let remedy = "tests need a session that keeps its transaction between calls; connect without a statement-level pool";
     let tried = session
         .savepoint()
         .and_then(|()| session.execute(between))
         .and_then(|()| session.rollback());
+    judge_savepoints(tried)
+}
+
+/// `tried` says whether a savepoint could be rolled back to in a later call than the one that set it.
+pub fn judge_savepoints(tried: Result<bool>) -> Check {
+    let remedy = "tests need a session that keeps its transaction between calls; connect without a statement-level pool";
     match tried {
         Ok(false) => Check::broken("savepoints", "a savepoint was gone one call later", remedy),
         tried => Check::of(

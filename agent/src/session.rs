@@ -7,9 +7,11 @@ use utgrid_proto::{
     Artifact, CoverageQuery, DatabaseInfo, Failure, Locks, ReadSources, Role, Source,
 };
 
+use utgrid_shared::annotation::case::Value;
+
 use crate::capture::Capture;
 use crate::check::Check;
-use crate::name::{PackageName, Routine};
+use crate::name::{Identifier, PackageName, Routine};
 
 /// The session failed at something of utgrid's own, and cannot be trusted any more.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -69,6 +71,21 @@ pub struct Call<'a> {
     /// The item it belongs to is in `manual` mode.
     pub may_commit: bool,
     pub attributes: &'a Attributes,
+    /// Those of a `%testcase`.
+    pub arguments: &'a [Argument],
+    /// Each [`Expected::Named`] of its `%throws`. If one is raised, its name is the [`Raised::code`].
+    pub named_exceptions: &'a [String],
+    /// [`Session::rollback`] comes next, so the session may do that in the same round trip.
+    pub precedes_rollback: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct Argument {
+    /// None if it goes by position.
+    pub name: Option<Identifier>,
+    /// Of its parameter, as the specification declares it. Empty if that does not.
+    pub type_name: String,
+    pub value: Value,
 }
 
 #[derive(Debug, Default)]
@@ -118,6 +135,10 @@ impl Called {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Expected {
     Code(String),
+    /// An exception without a number, as a statement names it.
+    Named(String),
+    /// Asking for it raised this error, which says nothing about the value.
+    Unreadable(String),
     Unknown,
     NotNegative,
 }

@@ -1,5 +1,6 @@
 //! What only the Oracle engine does, through the thin driver against the stand-in. That is not Oracle Database.
 
+mod cases;
 mod connecting;
 
 use crate::support::assert_has;
@@ -133,26 +134,48 @@ fn a_replayed_hook_that_commits_makes_the_waiting_units_run_alone() {
 }
 
 #[test]
-fn a_test_costs_a_round_trip_per_procedure_plus_two() {
-    let hooks = "\n--%beforeeach\nprocedure each_test;";
-    let database = Database::standin(
-        &(suite("few", hooks, &["rows=0"; 2]) + &suite("many", hooks, &["rows=0"; 7])),
-    );
-    let workspace = Workspace::on(&database);
-    let cost = |package: &str| {
-        let before = database.statements().len();
-        workspace.run(&format!("-j 1 -p {package}")).exits(0);
-        let sent = database.statements().split_off(before);
-        let first = sent
-            .iter()
-            .position(|sql| sql.starts_with("savepoint"))
-            .unwrap();
+fn a_test_costs_a_round_trip_per_procedure() {
+    let hooks = "\n--%beforeall\nprocedure set_up; => insert";
+    let suites: String = (0..10)
+        .map(|number| suite(&format!("s{number}"), hooks, &["insert; rows=2"; 10]))
+        .collect();
+    let database = Database::standin(&suites);
+    let before = database.statements().len();
+    let run = Workspace::on(&database)
+        .with("LANG", "en_US.UTF-8")
+        .with("TZ", "Europe/Berlin")
+        .run("-j 1")
+        .exits(0);
+    assert_eq!(run.all("tests").len(), 100);
+    let sent = database.statements().split_off(before);
+    println!("{} round trips", sent.len());
+    assert!(sent.len() <= 250, "{} round trips", sent.len());
+    assert_eq!(
         sent.iter()
-            .rposition(|sql| sql.starts_with("rollback to"))
-            .unwrap()
-            - first
-    };
-    assert_eq!(cost("many") - cost("few"), 5 * (2 + 2));
+            .filter(|sql| sql.contains("utgrid_raised"))
+            .count(),
+        100 + 10
+            + sent
+                .iter()
+                .filter(|sql| sql.contains("utgrid canary"))
+                .count()
+    );
+}
+
+#[test]
+fn a_hook_may_set_the_module_for_its_suite() {
+    let hook =
+        "\n--%beforeall\nprocedure log_in; => dbms_application_info.set_module('desk', 'audit')";
+    let prints =
+        "print=sys_context('userenv', 'module') || ' ' || sys_context('userenv', 'action')";
+    let database = Database::standin(
+        &(suite("plain", "", &[prints; 2]) + &suite("audited", hook, &[prints; 2])),
+    );
+    let run = Workspace::on(&database).run("").exits(0);
+    assert_eq!(
+        run.pairs("tests", &["output"]),
+        "desk audit\n desk audit\n utPLSQL plain\n utPLSQL plain\n"
+    );
 }
 
 #[test]
@@ -242,6 +265,8 @@ fn the_bridge_reads_expectations_exactly_and_sets_the_context() {
         .utgrid("doctor")
         .exits(0)
         .says("ok       bridge")
+        .says("time_zone '")
+        .says("a sleeping call was cancelled")
         .says("not Oracle Database");
 }
 

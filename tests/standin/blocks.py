@@ -1,6 +1,7 @@
 """Turns an anonymous block with binds into a PostgreSQL DO statement."""
 
 import re
+from functools import partial
 
 from seerdb.server.backend import BackendError
 from seerdb.server.backends import postgres
@@ -10,6 +11,8 @@ from .rewrite import STATEMENT_START, Rewriter
 from .source import Source
 
 KEYWORDS = {word.lower() for word in postgres._BLOCK_KEYWORDS}
+SAVEPOINT = STATEMENT_START + r"savepoint\s+(\w+)\s*;"
+ROLLBACK_TO = STATEMENT_START + r"rollback\s+to\s+savepoint\s+(\w+)\s*;"
 # Bind directions as the wire protocol numbers them.
 IN = 32
 OUT = 16
@@ -37,6 +40,8 @@ def translated(sql: str, types: list[str], catalog: Catalog) -> str:
     if len(names) != len(types):
         raise BackendError("not all variables bound", ora_code=1008)
     source.replace(r":(\w+)", lambda found: f"bind_{names.index(found[1].lower())}")
+    for pattern, routine in ((SAVEPOINT, "note_savepoint"), (ROLLBACK_TO, "request_rollback_to")):
+        source.replace(pattern, partial(call_with_name, source, routine))
     Rewriter(source, catalog).plsql()
     check_calls(source, catalog)
     declared = "".join(f"bind_{n} {kind} := standin.bind({n}); " for n, kind in enumerate(types))
@@ -48,6 +53,15 @@ def translated(sql: str, types: list[str], catalog: Catalog) -> str:
     return str(
         postgres._translate_idioms(postgres._translate_plsql_block(whole, catalog.kinds.get))
     )
+
+
+def call_with_name(source: Source, routine: str, found: re.Match[str]) -> str:
+    return f"{found[1]}perform standin.{routine}({source.literal(found[2])});"
+
+
+def savepoints(source: Source) -> list[str]:
+    """PostgreSQL has none inside a block, so they are set before it, wherever they stand."""
+    return [name for _, name in re.findall(SAVEPOINT, source.text)]
 
 
 def check_calls(source: Source, catalog: Catalog) -> None:

@@ -24,6 +24,7 @@ DROP_PACKAGE = re.compile(r"\s*drop\s+package\s+(body\s+)?(?:\w+\.)?(\w+)")
 CANCEL_SQL = re.compile(r"\s*alter\s+system\s+cancel\s+sql\s+'(\d+),\s*(\d+)[^']*'\s*$", FLAGS)
 BINDS_NOTICE = "standin: binds "
 ROLLBACK_NOTICE = "standin: rollback requested"
+ROLLBACK_TO_NOTICE = "standin: rollback to "
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,8 @@ class Session(postgres.PostgresBackend):
             cache[key] = blocks.translated(sql, types, self._catalog)
         directions = blocks.directions(source)
         given = [b.value if d & blocks.IN else None for b, d in zip(binds, directions, strict=True)]
+        for name in blocks.savepoints(source):
+            super()._execute_statement(f"savepoint {name}", ())
         texts = self._run(cache[key], given, sql)
 
         values = []
@@ -111,6 +114,10 @@ class Session(postgres.PostgresBackend):
             raise postgres._backend_error(error, original=original) from error
         if ROLLBACK_NOTICE in self._notices and not self._commit_requested:
             self.rollback()
+        for notice in list(self._notices):
+            if notice.startswith(ROLLBACK_TO_NOTICE):
+                name = notice.removeprefix(ROLLBACK_TO_NOTICE)
+                super()._execute_statement(f"rollback to savepoint {name}", ())
         handed = [n.removeprefix(BINDS_NOTICE) for n in self._notices if n.startswith(BINDS_NOTICE)]
         return list(json.loads(handed[-1])) if handed else [None] * len(binds)
 

@@ -1,26 +1,25 @@
 //! The order of hooks, tests and savepoints, and what each error leads to: once, for both engines.
 
+mod invoke;
 mod prepare;
+mod record;
 mod scope;
 mod test;
 mod throws;
 
-use std::collections::HashMap;
-use std::time::Instant;
-
 use chrono::Local;
-use utgrid_proto::{Cause, EndReason, Ending, Engine, Execution, Fault, Hook, Outcome, Role, step};
-use utgrid_shared::clock::{self, micros};
-use utgrid_shared::limits::MESSAGE_BYTES;
+use std::collections::HashMap;
+use utgrid_proto::{EndReason, Ending, Engine, Hook, step};
+use utgrid_shared::annotation::case::procedure_of;
 use utgrid_shared::telemetry::Span;
-use utgrid_shared::text::{head, shorten};
+use utgrid_shared::text::head;
 use utgrid_shared::tree::Tree;
 
 pub use self::prepare::run;
 use crate::attempt::Attempt;
 use crate::capture::Capture;
 use crate::name::{Identifier, InvalidName, PackageName, Routine};
-use crate::session::{self, Attributes, Call, Called, Expected, Raised, RaisedKind, Session};
+use crate::session::{self, Attributes, Expected, Session};
 use crate::watch::{Phase, ending};
 
 /// One unit being run.
@@ -37,76 +36,18 @@ struct Walk<'a> {
     usable: bool,
 }
 
-/// What the calls of a test, or of one side of a scope, have come to so far.
-struct Record {
-    capture: Capture,
-    errors: Vec<Fault>,
-    cause: Cause,
-    /// The procedures that ended the transaction.
+/// What a scope needs to know of its children.
+#[derive(Default)]
+struct Summary {
     committers: Vec<String>,
-    started_at: u64,
-    started: Instant,
+    failed: bool,
 }
 
-impl Record {
-    fn new() -> Self {
-        let (capture, cause) = (Capture::default(), Cause::Exception);
-        Record {
-            capture,
-            cause,
-            errors: Vec::new(),
-            committers: Vec::new(),
-            started_at: clock::now(),
-            started: Instant::now(),
-        }
+impl Summary {
+    fn add(&mut self, child: Summary) {
+        self.committers.extend(child.committers);
+        self.failed |= child.failed;
     }
-
-    fn add_error(&mut self, role: Role, text: &str) {
-        self.errors.push(Fault {
-            role: role.into(),
-            text: shorten(text.trim_end(), MESSAGE_BYTES),
-        });
-    }
-
-    fn add_raised(&mut self, role: Role, raised: Raised) {
-        match raised.kind {
-            RaisedKind::Assertion(failure) => {
-                self.capture.assertions += 1;
-                self.capture.fail(failure);
-            }
-            kind => {
-                if kind == RaisedKind::Contention && self.cause == Cause::Exception {
-                    self.cause = Cause::Contention;
-                }
-                self.add_error(role, &raised.text);
-            }
-        }
-    }
-
-    fn finish(self) -> Execution {
-        let outcome = match (self.errors.is_empty(), self.capture.failure_count()) {
-            (false, _) => Outcome::Error,
-            (true, 0) => Outcome::Success,
-            (true, _) => Outcome::Failure,
-        };
-        Execution {
-            outcome: outcome.into(),
-            cause: self.cause.into(),
-            started_at: self.started_at,
-            duration: micros(self.started.elapsed()),
-            errors: self.errors,
-            committed: !self.committers.is_empty(),
-            ..self.capture.finish()
-        }
-    }
-}
-
-/// How a call ended.
-enum Invoked {
-    Returned,
-    Raised(Raised),
-    /// The reason is already in the record, or in the halt.
-    Failed,
 }
 
 fn package_name(tree: &Tree, id: usize) -> Result<PackageName, InvalidName> {
@@ -128,7 +69,7 @@ fn routine(tree: &Tree, id: usize, hook: Option<&Hook>) -> Result<Routine, Inval
     let Some(hook) = hook else {
         return Ok(Routine {
             package,
-            name: Identifier::written(&tree.node(id).name)?,
+            name: Identifier::written(procedure_of(&tree.node(id).name))?,
         });
     };
     if !hook.owner.is_empty() {
@@ -194,7 +135,8 @@ impl Walk<'_> {
         id: usize,
         action: impl FnOnce(&mut dyn Session, &Attributes) -> session::Result<T>,
     ) -> (Option<T>, Option<String>) {
-        let (watch, node) = (&self.attempt.watch, self.plan_id(id));
+        let watch = &self.attempt.watch;
+        let node = self.plan_id(id);
         if let Some(stop) = watch.stopped() {
             self.give_up(stop);
         }
@@ -228,122 +170,6 @@ impl Walk<'_> {
         action: impl FnOnce(&mut dyn Session) -> session::Result<T>,
     ) -> Option<T> {
         self.watched(id, |session, _| action(session)).0
-    }
-
-    /// Calls a hook of node `id`, or the test itself.
-    fn invoke(&mut self, id: usize, hook: Option<&Hook>, record: &mut Record) -> Invoked {
-        let role = hook.map_or(Role::Test, Hook::role);
-        let routine = match routine(self.tree, id, hook) {
-            Ok(routine) => routine,
-            Err(invalid) => {
-                return Called::invalid(role, &format!("{invalid}."))
-                    .raised
-                    .map_or(Invoked::Failed, Invoked::Raised);
-            }
-        };
-        let name = routine.display(&self.own_schema);
-        self.attributes.swap(
-            Attributes::EXECUTABLE,
-            [name.clone(), role.word().to_owned()],
-        );
-        let (suite, may_commit) = (
-            &self.tree.node(self.tree.package(id)).name,
-            self.is_manual(id),
-        );
-        let (called, timed_out) = self.watched(id, |session, attributes| {
-            session.call(
-                &Call {
-                    routine: &routine,
-                    role,
-                    suite,
-                    may_commit,
-                    attributes,
-                },
-                &mut record.capture,
-            )
-        });
-        self.attributes
-            .swap(Attributes::EXECUTABLE, <[String; 2]>::default());
-
-        if called
-            .as_ref()
-            .is_some_and(|called| called.ended_transaction)
-        {
-            record.committers.push(name.to_lowercase());
-        }
-        if let Some(text) = timed_out {
-            record.cause = Cause::Timeout;
-            record.add_error(role, &format!("{} {text}", name.to_lowercase()));
-            return Invoked::Failed;
-        }
-        let Some(called) = called else {
-            record.add_error(
-                role,
-                &format!(
-                    "{} was not run, because the session had ended",
-                    name.to_lowercase()
-                ),
-            );
-            return Invoked::Failed;
-        };
-        match (called.raised, called.unreadable) {
-            (Some(raised), unreadable) if raised.kind == RaisedKind::StateDiscarded => {
-                if unreadable.is_some() {
-                    record.cause = Cause::NotRun;
-                }
-                let message = format!("package state was discarded in {}", name.to_lowercase());
-                self.give_up(ending(
-                    EndReason::StateDiscarded,
-                    message,
-                    Some(self.plan_id(id)),
-                ));
-                record.add_raised(role, raised);
-                Invoked::Failed
-            }
-            (raised, Some(why)) => {
-                raised
-                    .into_iter()
-                    .for_each(|raised| record.add_raised(role, raised));
-                record.cause = Cause::NotRun;
-                record.add_error(
-                    role,
-                    &format!(
-                        "The result of {} could not be read: {why}",
-                        name.to_lowercase()
-                    ),
-                );
-                Invoked::Failed
-            }
-            (raised, None) => raised.map_or(Invoked::Returned, Invoked::Raised),
-        }
-    }
-
-    /// Calls a hook under a span of its own. Returns whether it ran to its end.
-    fn run_hook(&mut self, id: usize, hook: &Hook, parent: &Span, record: &mut Record) -> bool {
-        if !self.usable {
-            return false;
-        }
-        let span = parent.child(|| format!("{} {}", hook.role().word(), hook.procedure));
-        span.set("utgrid.hook", || hook.role().word());
-        self.describe_call(&span, id, Some(hook));
-        let failures_before = record.capture.failure_count();
-        let completed = match self.invoke(id, Some(hook), record) {
-            Invoked::Returned => true,
-            Invoked::Raised(raised) => {
-                record.add_raised(hook.role(), raised);
-                false
-            }
-            Invoked::Failed => false,
-        };
-        if !completed || record.capture.failure_count() > failures_before {
-            span.fail(
-                record
-                    .errors
-                    .last()
-                    .map_or("an expectation failed", |fault| &fault.text),
-            );
-        }
-        completed
     }
 
     fn describe_call(&self, span: &Span, id: usize, hook: Option<&Hook>) {

@@ -4,22 +4,11 @@ use utgrid_proto::{Cause, Execution, Fault, NodeKind, Outcome, Role, step};
 use utgrid_shared::clock::{self, micros};
 use utgrid_shared::telemetry::Span;
 
-use super::{Record, Walk, package_name, routine, start_time};
+use super::invoke::after_hooks;
+use super::record::Record;
+use super::test::needs_utplsql;
+use super::{Summary, Walk, package_name, routine, start_time};
 use crate::session::Attributes;
-
-/// What a scope needs to know of its children.
-#[derive(Default)]
-pub struct Summary {
-    pub committers: Vec<String>,
-    pub failed: bool,
-}
-
-impl Summary {
-    fn add(&mut self, child: Summary) {
-        self.committers.extend(child.committers);
-        self.failed |= child.failed;
-    }
-}
 
 impl Walk<'_> {
     pub(super) fn run_scope(&mut self, id: usize, parent: &Span) -> Summary {
@@ -71,6 +60,9 @@ impl Walk<'_> {
     /// first call, so it is only worth a query when hooks elsewhere would run before that.
     fn package_fault(&mut self, id: usize) -> Option<Execution> {
         let tree = self.tree;
+        if let Some(problem) = needs_utplsql(tree.node(id)) {
+            return Some(Execution::not_run(problem));
+        }
         let mut hooks = tree
             .own_items(id)
             .flat_map(|item| &tree.node(item).details().hooks);
@@ -95,13 +87,13 @@ impl Walk<'_> {
         let is_above_unit = self.plan_id(id) < self.attempt.assignment.root;
         let has_savepoint = !self.is_manual(id) && (node.has_scope_hooks() || !is_above_unit);
         let mut opening = Record::new();
-        let (started_at, started) = (opening.started_at, opening.started);
+        let started_at = opening.started_at;
+        let started = opening.started;
         if has_savepoint {
             self.housekeeping(id, |session| session.savepoint());
         }
-        let is_prepared = node
-            .hooks(Role::BeforeAll)
-            .all(|hook| self.run_hook(id, hook, span, &mut opening));
+        let is_prepared =
+            self.run_before_hooks(id, node.hooks(Role::BeforeAll), span, &mut opening);
         let mut committers = opening.committers.clone();
         let opened = opening.finish();
         let fault = (!is_prepared).then(|| inherited_error(&opened));
@@ -112,7 +104,7 @@ impl Walk<'_> {
 
         let children = self.run_children(id, span, |_| fault.as_ref());
 
-        let mut closing = self.run_afteralls(id, span);
+        let mut closing = self.run_afteralls(id, has_savepoint, span);
         committers.extend(
             closing
                 .committers
@@ -140,7 +132,7 @@ impl Walk<'_> {
         Summary { committers, failed }
     }
 
-    fn run_afteralls(&mut self, id: usize, span: &Span) -> Record {
+    fn run_afteralls(&mut self, id: usize, has_savepoint: bool, span: &Span) -> Record {
         let is_alone = self
             .attempt
             .assignment
@@ -148,8 +140,8 @@ impl Walk<'_> {
             .as_ref()
             .is_some_and(|locks| locks.exclusive);
         let mut closing = Record::new();
-        for hook in self.tree.node(id).hooks(Role::AfterAll) {
-            if !self.usable {
+        for invocation in after_hooks(self.tree.node(id).hooks(Role::AfterAll), has_savepoint) {
+            if let Some(hook) = invocation.hook.filter(|_| !self.usable) {
                 closing.cause = Cause::NotRun;
                 closing.add_error(
                     Role::AfterAll,
@@ -159,14 +151,14 @@ impl Walk<'_> {
                     ),
                 );
             }
-            self.run_hook(id, hook, span, &mut closing);
+            self.run_hook(id, &invocation, span, &mut closing);
             // What an afterall raises is only a warning, unless it hides the hook's expectations,
             // or may be another session's doing.
             if closing.cause == Cause::Exception || (closing.cause == Cause::Contention && is_alone)
             {
-                std::mem::take(&mut closing.errors)
-                    .iter()
-                    .for_each(|fault| closing.capture.warn(&fault.text));
+                for fault in std::mem::take(&mut closing.errors) {
+                    closing.capture.warn(&fault.text);
+                }
             }
         }
         closing

@@ -1,12 +1,51 @@
 //! A test: savepoint, beforeeach, beforetest, the test, aftertest, aftereach, rollback.
 
-use utgrid_proto::{Execution, Outcome, Role, step};
+use utgrid_proto::{Execution, Node, Outcome, Role, step};
+use utgrid_shared::annotation::case;
 use utgrid_shared::clock;
 use utgrid_shared::telemetry::Span;
 
-use super::scope::Summary;
-use super::{Record, Walk, start_time};
-use crate::session::Attributes;
+use super::invoke::{Invocation, after_hooks};
+use super::record::Record;
+use super::{Summary, Walk, start_time};
+use crate::name::Identifier;
+use crate::session::{Argument, Attributes};
+
+/// The error of a test or a suite that this lifecycle cannot run.
+pub fn needs_utplsql(node: &Node) -> Option<String> {
+    let reason = &node.details().needs_utplsql;
+    (!reason.is_empty()).then(|| {
+        format!("Not run: `{}` needs utPLSQL's own runner, because {reason}. On Oracle, use --runner utplsql.", node.name)
+    })
+}
+
+/// What the test is called with, or why it cannot be called.
+fn arguments(test: &Node) -> Result<Vec<Argument>, String> {
+    if let Some(problem) = needs_utplsql(test) {
+        return Err(problem);
+    }
+    let Some(case) = &test.details().test_case else {
+        return Ok(Vec::new());
+    };
+    let invalid = |problem: String| format!("The \"--%testcase\" cannot be run: {problem}.");
+    let validated = |argument: case::Argument| {
+        let name = argument
+            .name
+            .as_deref()
+            .map(Identifier::written)
+            .transpose();
+        Ok(Argument {
+            name: name.map_err(|name| invalid(name.to_string()))?,
+            type_name: argument.type_name,
+            value: argument.value,
+        })
+    };
+    case::arguments(case)
+        .map_err(invalid)?
+        .into_iter()
+        .map(validated)
+        .collect()
+}
 
 impl Walk<'_> {
     pub(super) fn run_test(&mut self, id: usize, parent: &Span) -> Summary {
@@ -23,6 +62,19 @@ impl Walk<'_> {
             self.conclude(id, &span, result);
             return Summary::default();
         }
+        let arguments = match arguments(node) {
+            Ok(arguments) => arguments,
+            Err(problem) => {
+                let result = Execution {
+                    started_at: clock::now(),
+                    ..Execution::not_run(problem)
+                };
+                return Summary {
+                    failed: self.conclude(id, &span, result),
+                    ..Summary::default()
+                };
+            }
+        };
         let name = format!("{}.{}", self.suite_package(id), node.name);
         self.attributes.swap(
             Attributes::TEST,
@@ -33,7 +85,7 @@ impl Walk<'_> {
         if has_savepoint {
             self.housekeeping(id, |session| session.savepoint());
         }
-        let was_called = self.call_with_hooks(id, &span, &mut record);
+        let was_called = self.call_with_hooks(id, &arguments, &span, &mut record);
         if has_savepoint {
             self.roll_back(id, "", &record.committers, &mut record.capture);
         }
@@ -60,7 +112,13 @@ impl Walk<'_> {
     }
 
     /// Returns whether the test itself was reached.
-    fn call_with_hooks(&mut self, id: usize, span: &Span, record: &mut Record) -> bool {
+    fn call_with_hooks(
+        &mut self,
+        id: usize,
+        arguments: &[Argument],
+        span: &Span,
+        record: &mut Record,
+    ) -> bool {
         let tree = self.tree;
         // A parent package's each-hooks do not reach into its child packages.
         let package = tree.package(id);
@@ -69,32 +127,32 @@ impl Walk<'_> {
             .skip(1)
             .take_while(|&scope| scope >= package)
             .collect();
-        let mut before_each = inner_first
+        let before_each = inner_first
             .iter()
             .rev()
             .flat_map(|&scope| tree.node(scope).hooks(Role::BeforeEach));
-        let mut was_called = false;
-        if before_each.all(|hook| self.run_hook(id, hook, span, record)) {
-            if tree
-                .node(id)
-                .hooks(Role::BeforeTest)
-                .all(|hook| self.run_hook(id, hook, span, record))
-            {
-                was_called = true;
-                let invoked = self.invoke(id, None, record);
-                self.judge(id, invoked, record);
-            }
-            for hook in tree.node(id).hooks(Role::AfterTest) {
-                self.run_hook(id, hook, span, record);
-            }
-        }
-        for hook in inner_first
+        let after_each = inner_first
             .iter()
-            .flat_map(|&scope| tree.node(scope).hooks(Role::AfterEach))
-        {
-            self.run_hook(id, hook, span, record);
+            .flat_map(|&scope| tree.node(scope).hooks(Role::AfterEach));
+        let has_savepoint = !self.is_manual(id);
+
+        let is_set_up = self.run_before_hooks(id, before_each, span, record);
+        let after_test = tree.node(id).hooks(Role::AfterTest).filter(|_| is_set_up);
+        let afterwards = after_hooks(after_test.chain(after_each), has_savepoint);
+        let is_reached = is_set_up
+            && self.run_before_hooks(id, tree.node(id).hooks(Role::BeforeTest), span, record);
+        if is_reached {
+            let invocation = Invocation {
+                arguments,
+                precedes_rollback: has_savepoint && afterwards.is_empty(),
+                ..Invocation::default()
+            };
+            self.call_and_judge(id, invocation, record);
         }
-        was_called
+        for invocation in afterwards {
+            self.run_hook(id, &invocation, span, record);
+        }
+        is_reached
     }
 
     pub(super) fn test_span(&self, id: usize, parent: &Span) -> Span {

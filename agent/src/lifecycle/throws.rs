@@ -3,25 +3,51 @@
 use utgrid_proto::Role;
 use utgrid_shared::annotation::location;
 
-use super::{Invoked, Record, Walk};
+use super::invoke::{Invocation, Invoked};
+use super::record::Record;
+use super::{Walk, package_name};
 use crate::session::{Expected, RaisedKind};
 
+/// What a test's `%throws` values come to.
+#[derive(Default)]
+struct Throws {
+    /// Each as a raised error's code would be.
+    codes: Vec<String>,
+    /// Those of them that are exceptions without a number.
+    named: Vec<String>,
+}
+
 impl Walk<'_> {
-    /// Enters how the test's own call ended into its record.
-    pub(super) fn judge(&mut self, id: usize, invoked: Invoked, record: &mut Record) {
-        let raised = match invoked {
+    /// Calls the test itself, and enters how that ended into its record.
+    pub(super) fn call_and_judge(
+        &mut self,
+        id: usize,
+        invocation: Invocation<'_>,
+        record: &mut Record,
+    ) {
+        let Throws { codes, named } = match self.throws(id, record) {
+            Ok(throws) => throws,
+            Err(why) => {
+                return record.add_error(
+                    Role::Test,
+                    &format!("The values of \"--%throws\" could not be resolved: {why}"),
+                );
+            }
+        };
+        let raised = match self.invoke(
+            id,
+            &Invocation {
+                named_exceptions: &named,
+                ..invocation
+            },
+            record,
+        ) {
             Invoked::Returned => None,
             Invoked::Raised(raised) if raised.kind == RaisedKind::NotEntered => {
                 return record.add_raised(Role::Test, raised);
             }
             Invoked::Raised(raised) => Some(raised),
             Invoked::Failed => return,
-        };
-        let Some(codes) = self.expected_codes(id, record) else {
-            return record.add_error(
-                Role::Test,
-                "The values of \"--%throws\" could not be resolved.",
-            );
         };
         let listed = codes.join(", ");
         match raised {
@@ -55,24 +81,53 @@ impl Walk<'_> {
         }
     }
 
-    /// None if the session failed meanwhile.
-    fn expected_codes(&mut self, id: usize, record: &mut Record) -> Option<Vec<String>> {
-        let tree = self.tree;
-        let mut codes = Vec::new();
-        for value in &tree.node(id).details().throws {
-            if !self.expected_errors.contains_key(value) {
-                let resolved = self.housekeeping(id, |session| session.expected_error(value))?;
-                self.expected_errors.insert(value.clone(), resolved);
+    /// In utPLSQL's order: as written, in the test's schema, in the test's package. None if the session failed.
+    fn resolve(&mut self, id: usize, value: &str) -> Option<Expected> {
+        let mut spellings = vec![value.to_owned()];
+        if let Ok(package) = package_name(self.tree, id) {
+            let owner = package
+                .owner
+                .map(|owner| format!("{}.", owner.in_oracle_sql()));
+            spellings.extend(owner.iter().map(|owner| format!("{owner}{value}")));
+            spellings.push(format!(
+                "{}{}.{value}",
+                owner.unwrap_or_default(),
+                package.name.in_oracle_sql()
+            ));
+        }
+        for spelling in spellings {
+            if !self.expected_errors.contains_key(&spelling) {
+                let resolved =
+                    self.housekeeping(id, |session| session.expected_error(&spelling))?;
+                self.expected_errors.insert(spelling.clone(), resolved);
             }
-            let why = match &self.expected_errors[value] {
+            if self.expected_errors[&spelling] != Expected::Unknown {
+                return self.expected_errors.get(&spelling).cloned();
+            }
+        }
+        Some(Expected::Unknown)
+    }
+
+    fn throws(&mut self, id: usize, record: &mut Record) -> Result<Throws, String> {
+        let tree = self.tree;
+        let mut throws = Throws::default();
+        for value in &tree.node(id).details().throws {
+            let why = match self.resolve(id, value).ok_or("the session had ended")? {
                 Expected::Code(code) => {
-                    codes.push(code.clone());
+                    throws.codes.push(code);
                     continue;
                 }
+                Expected::Named(name) => {
+                    throws.codes.push(name.clone());
+                    throws.named.push(name);
+                    continue;
+                }
+                Expected::Unreadable(error) => return Err(error),
                 Expected::Unknown => "",
                 Expected::NotNegative => " Exception value must be a negative integer.",
             };
-            let (test, package) = (tree.node(id), &tree.node(tree.package(id)).name);
+            let test = tree.node(id);
+            let package = &tree.node(tree.package(id)).name;
             let place = location(
                 tree.owner_or(id, &self.own_schema),
                 package,
@@ -84,6 +139,6 @@ impl Walk<'_> {
                 "Invalid parameter value \"{value}\" for \"--%throws\" annotation.{why} Parameter ignored.\n{place}"
             ));
         }
-        Some(codes)
+        Ok(throws)
     }
 }

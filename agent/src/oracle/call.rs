@@ -2,7 +2,7 @@
 
 use super::driver::{self, DriverError};
 use super::expectations::ExpectationReader;
-use super::statement::{fill, sql};
+use super::statement::{Binds, fill, sql};
 use super::{DOES_NOT_COMPILE, OracleSession};
 use crate::capture::Capture;
 use crate::name::{Identifier, Routine};
@@ -20,7 +20,31 @@ const PAGE: [(&str, usize); 7] = [
 ];
 
 /// ORA-01013, which a cancelled call raises whatever handlers it has.
-const CANCELLED: i32 = 1013;
+pub const CANCELLED: i32 = 1013;
+
+/// A statement to run inside the block of `call.sql`.
+#[derive(Default)]
+pub struct Block<'a> {
+    pub statement: String,
+    pub binds: Binds,
+    /// These two become the session's action and client info.
+    pub suite: &'a str,
+    pub procedure: &'a str,
+    pub attributes: Attributes,
+    pub named_exceptions: &'a [String],
+    pub rolls_back: bool,
+}
+
+impl Block<'_> {
+    /// One of utgrid's own, which is no part of a suite.
+    pub fn own(statement: String) -> Self {
+        Block {
+            statement,
+            suite: "utgrid",
+            ..Block::default()
+        }
+    }
+}
 
 impl OracleSession {
     pub(super) fn call_routine(
@@ -37,17 +61,30 @@ impl OracleSession {
         let parts = qualifier
             .iter()
             .chain([&routine.package.name, &routine.name]);
-        let statement = parts
+        let name = parts
             .map(|part| part.in_oracle_sql())
             .collect::<Vec<_>>()
             .join(".");
-        let mut called = match self.call_block(
-            &statement,
-            (call.suite, routine.name.as_written()),
-            call.attributes,
-            capture,
-        ) {
+        let mut binds = Binds::default();
+        let arguments = match self.argument_list(call, &mut binds)? {
+            Ok(arguments) => arguments,
+            Err(problem) => return Ok(Called::invalid(call.role, &problem)),
+        };
+        let block = Block {
+            statement: name + &arguments,
+            binds,
+            suite: call.suite,
+            procedure: routine.name.as_written(),
+            attributes: call.attributes.clone(),
+            named_exceptions: call.named_exceptions,
+            rolls_back: call.precedes_rollback,
+        };
+        let mut called = match self.call_block(&block, capture) {
             Ok(called) => called,
+            Err(error) if error.code == Some(DOES_NOT_COMPILE) && !arguments.is_empty() => {
+                let problem = format!("the case does not fit its procedure.\n{}", error.message);
+                return Ok(Called::invalid(call.role, &problem));
+            }
             Err(error) if error.code == Some(DOES_NOT_COMPILE) => {
                 return Ok(Called::invalid(
                     call.role,
@@ -57,32 +94,41 @@ impl OracleSession {
             Err(error) if error.ends_session() => return Err(error.into()),
             Err(error) => escaped(error),
         };
+        // An error that never passed through the package comes from converting an argument.
+        let is_from_arguments = |raised: &Raised| {
+            !arguments.is_empty() && !raised.text.contains(&format!("\"{owner}.{package}\""))
+        };
         if let Some(raised) = &mut called.raised
             && raised.kind == RaisedKind::Ordinary
-            && is_unloadable(raised, &owner, &package)
+            && (is_unloadable(raised, &owner, &package) || is_from_arguments(raised))
         {
             raised.kind = RaisedKind::NotEntered;
         }
         Ok(called)
     }
 
-    /// `labels` become the session's action and client info.
     pub(super) fn call_block(
         &mut self,
-        statement: &str,
-        labels: (&str, &str),
-        attributes: &Attributes,
+        block: &Block<'_>,
         capture: &mut Capture,
     ) -> driver::Result<Called> {
-        let mut inputs = vec![
-            ("action", labels.0),
-            ("client_info", labels.1),
+        // As in utPLSQL, module and action are set once for a suite, so that a hook may change them.
+        let action = if self.labelled_suite == block.suite {
+            ""
+        } else {
+            block.suite
+        };
+        let mut inputs = block.binds.inputs();
+        inputs.extend([
+            ("action", action),
+            ("client_info", block.procedure),
             ("marker", &self.marker),
-        ];
+        ]);
         let (before, after) = match &self.framework.bridge_from(&self.current_schema) {
             Some(bridge) => {
                 inputs.extend(
-                    attributes
+                    block
+                        .attributes
                         .pairs()
                         .map(|(name, value)| (name, utgrid_shared::text::head(value, 4000))),
                 );
@@ -96,25 +142,56 @@ impl OracleSession {
                 sql!("printed_after").to_owned(),
             ),
         };
+        let is_named = |(number, name): (usize, &String)| {
+            fill(
+                sql!("is_named"),
+                &[("name", name), ("number", &number.to_string())],
+            )
+        };
+        let named_exceptions: String = block
+            .named_exceptions
+            .iter()
+            .enumerate()
+            .map(is_named)
+            .collect();
+        let rollback = if block.rolls_back {
+            self.savepoints.to_roll_back()
+        } else {
+            String::new()
+        };
         let parts = [
-            ("before", &*before),
-            ("call", statement),
+            ("savepoints", &*self.savepoints.to_set()),
+            ("before", &before),
+            ("call", &block.statement),
+            ("named_exceptions", &named_exceptions),
+            ("rollback", &rollback),
             ("after", &after),
             ("read_output", sql!("read_output")),
         ];
         let own = [
-            ("raised", 1),
+            ("rollback_code", 10),
+            ("raised", 10),
             ("ended", 1),
             ("stack", 4000),
             ("backtrace", 4000),
             ("schema_name", 200),
         ];
-        let outputs: [_; 12] =
+        let outputs: [_; 13] =
             std::array::from_fn(|at| own.get(at).copied().unwrap_or_else(|| PAGE[at - own.len()]));
-        let [raised, ended, stack, backtrace, schema, page @ ..] =
-            self.connection
-                .execute(&fill(sql!("call"), &parts), &inputs, outputs)?;
+        let [
+            rollback_code,
+            raised,
+            ended,
+            stack,
+            backtrace,
+            schema,
+            page @ ..,
+        ] = self
+            .connection
+            .execute(&fill(sql!("call"), &parts), &inputs, outputs)?;
         self.current_schema = schema;
+        self.labelled_suite = block.suite.to_owned();
+        self.savepoints.block_ended(&rollback_code);
 
         let marker = self.marker.clone();
         let mut reader = ExpectationReader::new(&marker, self.framework.bridge.is_some(), capture);
@@ -126,7 +203,17 @@ impl OracleSession {
             cause if !has_raised && !cause.is_empty() => format!("{why}\n{cause}"),
             _ => why.to_owned(),
         });
-        let raised = has_raised.then(|| classify(format!("{}\n{backtrace}", stack.trim_end())));
+        let name = raised
+            .parse()
+            .ok()
+            .and_then(|number: usize| block.named_exceptions.get(number));
+        let raised = has_raised.then(|| {
+            let raised = classify(format!("{}\n{backtrace}", stack.trim_end()));
+            Raised {
+                code: name.cloned().unwrap_or(raised.code),
+                ..raised
+            }
+        });
         Ok(Called {
             raised,
             unreadable,
@@ -142,9 +229,9 @@ impl OracleSession {
     ) -> driver::Result<()> {
         let mut next = Some(first);
         while let Some([more, page, rest @ ..]) = next {
-            page.lines()
-                .chain(rest.concat().lines())
-                .for_each(&mut on_line);
+            for line in page.lines().chain(rest.concat().lines()) {
+                on_line(line);
+            }
             next = (more == "Y").then(|| self.next_page()).transpose()?;
         }
         Ok(())

@@ -1,11 +1,22 @@
 //! `utgrid doctor` on Oracle.
 
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::{Duration, Instant};
+
+use utgrid_proto::ReadSources;
+use utgrid_shared::annotation::{DBMS_OUTPUT, NEEDS_UTPLSQL, Origin, lint_suite_body, parse_spec};
+
 use super::OracleSession;
+use super::call::{Block, CANCELLED};
 use super::statement::{fill, sql};
 use crate::capture::Capture;
 use crate::check::Check;
 use crate::doctor;
-use crate::session::Attributes;
+use crate::session::{Result, Session};
+
+/// How long the call that is to be cancelled sleeps, and how often it is asked to stop.
+const SLEEP: Duration = Duration::from_secs(8);
+const CANCEL_EVERY: Duration = Duration::from_millis(500);
 
 /// A lock id that no unit uses.
 const SPARE_LOCK: u32 = 0x29FF_FFFF;
@@ -20,9 +31,12 @@ impl OracleSession {
             ),
             self.check_canary(),
             self.check_bridge(),
-            doctor::savepoints(self, "begin null; end;"),
+            self.check_runner(),
+            self.check_settings(),
+            doctor::judge_savepoints(self.try_savepoint()),
             self.check_output(),
             self.check_timeouts(),
+            self.check_blockers(),
             self.check_locks(),
             self.check_session_limit(),
         ]
@@ -87,15 +101,96 @@ impl OracleSession {
         }
     }
 
+    /// Names the suites that need utPLSQL's own runner.
+    fn check_runner(&mut self) -> Check {
+        let remedy = "run them with --runner utplsql, or set that runner for their paths; `utgrid lint` says why";
+        match self.suites_that_need_utplsql() {
+            Ok(names) if names.is_empty() => {
+                Check::good("runner", "no suite of this schema needs utPLSQL's own")
+            }
+            Ok(names) => Check::limited(
+                "runner",
+                format!("utPLSQL's own is needed for {}", names.join(", ")),
+                remedy,
+            ),
+            Err(error) => Check::broken(
+                "runner",
+                error.0,
+                "this user must be able to read ALL_SOURCE",
+            ),
+        }
+    }
+
+    fn suites_that_need_utplsql(&mut self) -> Result<Vec<String>> {
+        let wanted = ReadSources {
+            bodies: true,
+            mentioning: DBMS_OUTPUT.to_owned(),
+            ..ReadSources::default()
+        };
+        let bodies = if self.framework.bridge.is_some() {
+            Vec::new()
+        } else {
+            self.read_annotated(&wanted)?
+        };
+        let mut names = Vec::new();
+        for spec in self.read_annotated(&ReadSources::default())? {
+            let origin = Origin {
+                owner: "",
+                package: &spec.name,
+                file: None,
+            };
+            let package = parse_spec(origin, &spec.text);
+            let reads_output = bodies.iter().any(|body| {
+                body.name == spec.name && lint_suite_body(origin, &body.text).is_some()
+            });
+            let is_marked = package
+                .diagnostics
+                .iter()
+                .any(|found| found.code == NEEDS_UTPLSQL);
+            if !package.nodes.is_empty() && (is_marked || reads_output) {
+                names.push(spec.name.to_lowercase());
+            }
+        }
+        Ok(names)
+    }
+
+    /// Implicit conversions in tests depend on these.
+    fn check_settings(&mut self) -> Check {
+        let found = self.connection.query(sql!("settings"), &[]).map(|rows| {
+            let settings: Vec<String> = rows
+                .iter()
+                .map(|[name, value]| format!("{name} '{value}'"))
+                .collect();
+            settings.join(", ")
+        });
+        Check::of(
+            "locale",
+            found.map_err(|error| error.message),
+            "this user must be able to read NLS_SESSION_PARAMETERS",
+        )
+    }
+
+    fn try_savepoint(&mut self) -> Result<bool> {
+        self.savepoint()?;
+        self.call_block(&Block::own("null".to_owned()), &mut Capture::default())?;
+        self.rollback()
+    }
+
+    fn check_blockers(&mut self) -> Check {
+        match self.interrupter().blockers() {
+            Ok(_) => Check::good("blocking", "a call that waits for another session is seen"),
+            Err(error) => Check::limited(
+                "blocking",
+                error.0,
+                "until then, waits count as the tests' own time",
+            ),
+        }
+    }
+
     fn check_output(&mut self) -> Check {
         let remedy = "grant EXECUTE on DBMS_OUTPUT, DBMS_TRANSACTION, DBMS_UTILITY and DBMS_APPLICATION_INFO";
         let mut capture = Capture::default();
-        let called = self.call_block(
-            sql!("print_sample"),
-            ("utgrid", "doctor"),
-            &Attributes::default(),
-            &mut capture,
-        );
+        let called = self.call_block(&Block::own(sql!("print_sample").to_owned()), &mut capture);
         match called.map(|_| capture.finish().output.trim_end().len()) {
             Ok(9000) => Check::good("output", "a line longer than one page was read whole"),
             Ok(length) => Check::broken(
@@ -107,24 +202,64 @@ impl OracleSession {
         }
     }
 
+    /// Really cancels a sleeping call, on a session of its own: a driver may not survive that.
     fn check_timeouts(&mut self) -> Check {
-        if self.connection.handle().can_break() {
-            Check::good("timeouts", "OCI can break a running call")
-        } else if self
-            .connection
-            .value(sql!("may_stop_sessions"), &[])
-            .is_ok_and(|privilege| !privilege.is_empty())
-        {
-            Check::good(
+        let remedy = "use --oracle-driver oci, or grant ALTER SYSTEM on a test database. Until then \
+                      --test-timeout ends only the connection, and a call may run on in the server";
+        let may_cancel = self.connection.handle().can_break()
+            || self
+                .connection
+                .value(sql!("may_stop_sessions"), &[])
+                .is_ok_and(|privilege| !privilege.is_empty());
+        if !may_cancel {
+            return Check::limited(
                 "timeouts",
-                "this user has ALTER SYSTEM, and so can cancel a running call",
-            )
-        } else {
-            Check::limited(
+                "this driver and user cannot cancel a call",
+                remedy,
+            );
+        }
+        let cancelled = OracleSession::open(self.connector.clone())
+            .map_err(|error| error.to_string())
+            .and_then(OracleSession::cancel_a_sleep);
+        match cancelled {
+            Ok(()) => Check::good("timeouts", "a sleeping call was cancelled"),
+            Err(why) => Check::limited(
                 "timeouts",
-                "--test-timeout relies on the thin driver's call timeout, and after Ctrl-C a call runs on to its end",
-                "use --oracle-driver oci, or grant ALTER SYSTEM on a test database",
+                format!("a sleeping call was not cancelled: {why}"),
+                remedy,
+            ),
+        }
+    }
+
+    fn cancel_a_sleep(mut self) -> std::result::Result<(), String> {
+        self.connection.patience = Some(SLEEP * 2);
+        let interrupter = self.interrupter();
+        let (sleeping, woken) = mpsc::channel::<()>();
+        let canceller = std::thread::spawn(move || {
+            while woken.recv_timeout(CANCEL_EVERY) == Err(RecvTimeoutError::Timeout) {
+                interrupter.cancel();
+            }
+        });
+        let began = Instant::now();
+        let seconds = SLEEP.as_secs().to_string();
+        let mut sleep = |package| {
+            self.connection.run(
+                &fill(sql!("sleep"), &[("sleeper", package)]),
+                &[("seconds", &seconds)],
             )
+        };
+        // DBMS_SESSION has it from 18c on.
+        let slept = match sleep("dbms_session") {
+            Err(error) if error.code == Some(super::DOES_NOT_COMPILE) => sleep("dbms_lock"),
+            slept => slept,
+        };
+        let took = began.elapsed();
+        drop(sleeping);
+        let _ = canceller.join();
+        match slept {
+            Err(error) if error.code != Some(CANCELLED) => Err(error.message),
+            Err(_) if took < SLEEP => Ok(()),
+            _ => Err("it slept to its end".to_owned()),
         }
     }
 
@@ -140,7 +275,8 @@ impl OracleSession {
     }
 
     fn check_session_limit(&mut self) -> Check {
-        let remedy = "keep -j one below the limit: stopping a call takes a session of its own";
+        let remedy =
+            "keep -j one below the limit: watching and stopping calls takes a session of its own";
         match self.connection.value(sql!("session_limit"), &[]).as_deref() {
             Ok("UNLIMITED" | "DEFAULT") => {
                 Check::good("session limit", "none in this user's profile")

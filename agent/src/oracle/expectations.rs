@@ -9,7 +9,7 @@ use utgrid_proto::Failure;
 use crate::capture::{Capture, append_line};
 
 const OUTPUT_LOST: &str = "it turned DBMS_OUTPUT off, filled it or read from it, so a failed expectation may be missing. \
-                           Leave DBMS_OUTPUT alone, or have utgrid's bridge package installed";
+                           Leave DBMS_OUTPUT alone, use --runner utplsql, or have utgrid's bridge package installed";
 const BRIDGE_SILENT: &str = "utgrid's bridge package did not report its expectations";
 const CONTEXT_CLEARED: &str = "it cleared utPLSQL's session context, as a nested ut.run does, so a failed expectation may be missing";
 
@@ -125,7 +125,9 @@ impl<'a> ExpectationReader<'a> {
             Open::Nothing | Open::Success => {}
             Open::Failure(failure) => self.capture.fail(failure),
             Open::Suspect(lines, failure) if failure.caller.is_empty() => {
-                lines.lines().for_each(|line| self.capture.print(line))
+                for line in lines.lines() {
+                    self.capture.print(line);
+                }
             }
             Open::Suspect(lines, failure) => {
                 self.capture.print(
@@ -185,7 +187,9 @@ mod tests {
     fn read(has_bridge: bool, output: &str) -> (Execution, Option<&'static str>) {
         let mut capture = Capture::default();
         let mut reader = ExpectationReader::new("@", has_bridge, &mut capture);
-        output.lines().for_each(|line| reader.read(line));
+        for line in output.lines() {
+            reader.read(line);
+        }
         let unreadable = reader.finish();
         (capture.finish(), unreadable)
     }

@@ -1,11 +1,12 @@
 //! Finds utPLSQL and the bridge, and proves that a failed expectation is seen.
 
+use super::call::Block;
 use super::statement::{fill, sql};
 use super::{DOES_NOT_COMPILE, OracleSession};
 use crate::capture::Capture;
 use crate::connect::ConnectError;
 use crate::name::Identifier;
-use crate::session::{Attributes, Result};
+use crate::session::Result;
 use crate::sync::lock;
 
 #[derive(Debug, Clone, Default)]
@@ -105,12 +106,7 @@ impl OracleSession {
         }
         let statement = fill(sql!("canary"), &[("ut", &self.framework.object("ut"))]);
         let mut capture = Capture::default();
-        let called = self.call_block(
-            &statement,
-            ("utgrid", "canary"),
-            &Attributes::default(),
-            &mut capture,
-        );
+        let called = self.call_block(&Block::own(statement), &mut capture);
         let _ = self.connection.run(sql!("rollback"), &[]);
         let what_to_grant = if self.framework.bridge.is_some() {
             "utPLSQL and utgrid_bridge"

@@ -1,5 +1,6 @@
 //! The Oracle engine. Every statement stands in `sql/`, and goes through either driver unchanged.
 
+mod arguments;
 mod call;
 mod catalog;
 mod connect_string;
@@ -16,6 +17,7 @@ mod monitor;
 mod net;
 mod oci;
 mod panics;
+mod savepoints;
 mod statement;
 mod thin;
 mod throws;
@@ -29,6 +31,7 @@ use self::connection::Connection;
 pub use self::connector::Connector;
 use self::framework::Framework;
 use self::interrupt::OracleInterrupter;
+use self::savepoints::Savepoints;
 use self::statement::{fill, sql};
 use crate::capture::Capture;
 use crate::check::Check;
@@ -38,8 +41,6 @@ use crate::session::{
     Call, Called, Expected, Interrupter, Result, Session, SessionError, UnitSetup, lock_ids,
 };
 
-/// ORA-01086: savepoint never established in this session or is invalid.
-const SAVEPOINT_GONE: i32 = 1086;
 /// ORA-06550: the block does not compile.
 const DOES_NOT_COMPILE: i32 = 6550;
 
@@ -58,8 +59,9 @@ pub struct OracleSession {
     framework: Framework,
     /// Starts the lines that utgrid itself writes to DBMS_OUTPUT.
     marker: String,
-    savepoints: Vec<String>,
-    savepoints_set: u64,
+    /// The suite that the session's module and action were last set for.
+    labelled_suite: String,
+    savepoints: Savepoints,
     /// How many of the unit's database locks are held.
     locks_held: usize,
     measures_coverage: bool,
@@ -78,8 +80,8 @@ impl OracleSession {
                 "utgrid-{}",
                 &uuid::Uuid::new_v4().simple().to_string()[..12]
             ),
-            savepoints: Vec::new(),
-            savepoints_set: 0,
+            labelled_suite: String::new(),
+            savepoints: Savepoints::default(),
             locks_held: 0,
             measures_coverage: false,
         };
@@ -183,7 +185,8 @@ impl OracleSession {
 
     /// DBMS_LOCK's status, or None if this user may not use the package.
     fn request_lock(&mut self, id: u32, exclusive: bool) -> Result<Option<String>> {
-        let (id, mode) = (id.to_string(), if exclusive { "6" } else { "4" });
+        let id = id.to_string();
+        let mode = if exclusive { "6" } else { "4" };
         match self.connection.execute(
             sql!("lock"),
             &[("lock_id", &id), ("lock_mode", mode)],
@@ -288,25 +291,12 @@ impl Session for OracleSession {
     }
 
     fn savepoint(&mut self) -> Result<()> {
-        self.savepoints_set += 1;
-        let name = format!("utgrid_{}", self.savepoints_set);
-        self.connection
-            .run(&fill(sql!("savepoint"), &[("savepoint", &name)]), &[])?;
-        self.savepoints.push(name);
+        self.savepoints.add();
         Ok(())
     }
 
     fn rollback(&mut self) -> Result<bool> {
-        let Some(name) = self.savepoints.pop() else {
-            return Ok(false);
-        };
-        match self
-            .connection
-            .run(&fill(sql!("rollback_to"), &[("savepoint", &name)]), &[])
-        {
-            Err(error) if error.code == Some(SAVEPOINT_GONE) => Ok(false),
-            rolled_back => Ok(rolled_back.map(|()| true)?),
-        }
+        Ok(self.savepoints.roll_back(&mut self.connection)?)
     }
 
     fn call(&mut self, call: &Call<'_>, capture: &mut Capture) -> Result<Called> {

@@ -2,10 +2,11 @@
 
 use std::collections::HashSet;
 
-use utgrid_proto::{Hook, Node, NodeKind, Role, Rollback};
+use utgrid_proto::{Engine, Hook, Node, NodeKind, Role, Rollback};
 
+use super::case;
 use super::findings::Findings;
-use super::reader::{Annotation, is_name_char};
+use super::reader::{Annotation, Reading, is_name_char};
 use super::scope::{self, Scope};
 use super::warning::{KNOWN, Warning};
 use crate::limits::SUITE_PATH_BYTES;
@@ -21,9 +22,11 @@ type Group<'a> = [&'a Annotation<'a>];
 
 /// The suitepath and the nodes, if the package is a suite.
 pub fn build<'a>(
-    annotations: &'a [Annotation<'a>],
+    engine: Engine,
+    reading: &'a Reading<'a>,
     findings: &mut Findings<'_>,
 ) -> Option<(String, Vec<Node>)> {
+    let annotations = &reading.annotations;
     let floating: Vec<&Annotation<'_>> = annotations
         .iter()
         .filter(|found| found.procedure.is_none())
@@ -36,7 +39,11 @@ pub fn build<'a>(
     );
 
     let (scope, surplus_ends) = scope::nest(annotations, findings)?;
-    let mut builder = Builder { findings };
+    let mut builder = Builder {
+        engine,
+        reading,
+        findings,
+    };
     for unknown in annotations
         .iter()
         .filter(|found| !KNOWN.contains(&&*found.name))
@@ -57,6 +64,8 @@ pub fn build<'a>(
 }
 
 struct Builder<'f, 'o> {
+    engine: Engine,
+    reading: &'f Reading<'f>,
     findings: &'f mut Findings<'o>,
 }
 
@@ -107,7 +116,14 @@ impl Builder<'_, '_> {
         let mut items = Vec::with_capacity(scope.procedures.len());
         for (name, bound) in &scope.procedures {
             if let Some(opening) = named(bound, "test").next() {
-                items.push(self.test(node, name, opening, bound));
+                let test = self.test(node, name, opening, bound);
+                items.extend(case::expand(
+                    self.engine,
+                    test,
+                    bound,
+                    self.reading,
+                    self.findings,
+                ));
                 continue;
             }
             for role in SCOPE_HOOKS {

@@ -4,7 +4,7 @@ use utgrid_proto::{Diagnostic, Node};
 
 use super::reader::{Annotation, upper};
 use super::warning::{Warning, location};
-use super::{OVER_LIMIT, Origin};
+use super::{NEEDS_UTPLSQL, OVER_LIMIT, Origin};
 use crate::limits::DIAGNOSTICS_PER_PACKAGE;
 use crate::text::head;
 
@@ -48,6 +48,17 @@ impl<'a> Findings<'a> {
     /// Something that leaves the set of tests as it was meant.
     pub fn note(&mut self, code: &str, line: u32, message: String, remedy: &str) {
         self.add(code, line, message, remedy, Effect::Harmless);
+    }
+
+    /// Marks a test or a suite that only utPLSQL's own runner can run.
+    pub fn needs_utplsql(&mut self, node: &mut Node, line: u32, reason: &str) {
+        node.details_mut().needs_utplsql = reason.to_owned();
+        let message = format!(
+            "`{}` needs utPLSQL's own runner, because {reason}",
+            node.name
+        );
+        let remedy = "on Oracle, use `--runner utplsql`, or `runner = \"utplsql\"` for its path in utgrid.toml";
+        self.note(NEEDS_UTPLSQL, line, message, remedy);
     }
 
     /// Something that makes the whole package unusable.

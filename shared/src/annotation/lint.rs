@@ -161,7 +161,9 @@ fn check_spelling(annotation: &Annotation<'_>, findings: &mut Findings<'_>) {
     } else {
         Effect::of_ignoring(name)
     };
-    if annotation.ignored.starts_with('(') {
+    if name == "testcase" && annotation.procedure.is_some() {
+        // The case has a finding of its own.
+    } else if annotation.ignored.starts_with('(') {
         let message = format!(
             "the line does not end with a closing bracket, so the text of `--%{name}` is ignored"
         );

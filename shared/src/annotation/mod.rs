@@ -1,6 +1,7 @@
 //! From the source of a package specification to a suite, with warnings and findings.
 
 mod builder;
+pub mod case;
 pub mod conditional;
 mod findings;
 pub(crate) mod lexer;
@@ -22,10 +23,16 @@ pub use self::warning::location;
 use crate::limits::SPEC_BYTES;
 
 /// Cached packages are parsed again when this changes.
-pub const PARSER_VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "+4");
+pub const PARSER_VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "+5");
 
 /// The code of a diagnostic that refuses a whole package.
 pub const OVER_LIMIT: &str = "over-limit";
+
+/// The code of a diagnostic about something that only utPLSQL's own runner can run.
+pub const NEEDS_UTPLSQL: &str = "needs-utplsql";
+
+/// The code of [`lint_suite_body`]'s diagnostic.
+pub const READS_OUTPUT: &str = "reads-output";
 
 /// Where a piece of source comes from.
 #[derive(Debug, Clone, Copy)]
@@ -48,10 +55,14 @@ pub fn parse_spec_for(engine: Engine, origin: Origin<'_>, source: &str) -> Packa
     }
     let reading = reader::read(source);
     let mut findings = Findings::new(origin, source);
-    let (suitepath, nodes) =
-        builder::build(&reading.annotations, &mut findings).unwrap_or_default();
+    let (suitepath, mut nodes) =
+        builder::build(engine, &reading, &mut findings).unwrap_or_default();
     lint::check_spec(&reading, &nodes, &mut findings);
-    if !nodes.is_empty() {
+    if let Some(suite) = nodes.first_mut() {
+        if let Some(line) = reading.serially_reusable {
+            let reason = "it is serially reusable, and so keeps its state for one server call only";
+            findings.needs_utplsql(suite, line, reason);
+        }
         throws::check(engine, source, &reading, &mut findings);
     }
     Package {
@@ -85,18 +96,40 @@ pub fn lint_body(origin: Origin<'_>, source: &str) -> Vec<Diagnostic> {
     findings.finish()
 }
 
+/// The word to ask a database for, to find the bodies in which [`lint_suite_body`] may find something.
+pub const DBMS_OUTPUT: &str = "dbms_output";
+
+/// Finds where the body of a suite reads or empties the buffer that expectations are printed to.
+pub fn lint_suite_body(origin: Origin<'_>, source: &str) -> Option<Diagnostic> {
+    let mut lexer = Lexer::new(source);
+    while let Some(token) = lexer.next_code() {
+        if token.is(DBMS_OUTPUT)
+            && lexer.accept(&["."]).is_some()
+            && lexer
+                .accept(&["get_line", "get_lines", "disable"])
+                .is_some()
+        {
+            let mut findings = Findings::new(origin, source);
+            let message = format!(
+                "`{}` reads or empties DBMS_OUTPUT, so without the bridge such a test is an error",
+                origin.package.to_lowercase()
+            );
+            let remedy = "use `--runner utplsql`, or have utgrid's bridge package installed";
+            findings.note(READS_OUTPUT, token.line, message, remedy);
+            return findings.finish().pop();
+        }
+    }
+    None
+}
+
 /// The word to ask a database for, to find the bodies that [`uses_autonomous_transaction`] may hold for.
 pub const AUTONOMOUS_TRANSACTION: &str = "autonomous_transaction";
 
 /// Whether the code has that pragma. Comments and literals do not count.
 pub fn uses_autonomous_transaction(source: &str) -> bool {
-    has_pragma(source, AUTONOMOUS_TRANSACTION)
-}
-
-fn has_pragma(source: &str, name: &str) -> bool {
     let mut lexer = Lexer::new(source);
     while let Some(token) = lexer.next_code() {
-        if token.is("pragma") && lexer.accept(&[name]).is_some() {
+        if token.is("pragma") && lexer.accept(&[AUTONOMOUS_TRANSACTION]).is_some() {
             return true;
         }
     }

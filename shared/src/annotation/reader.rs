@@ -57,6 +57,8 @@ pub struct Declaration<'a> {
     pub name: Cow<'a, str>,
     pub line: u32,
     pub paragraph: u32,
+    /// The source from its name on.
+    pub rest: &'a str,
 }
 
 #[derive(Debug, Default)]
@@ -68,6 +70,8 @@ pub struct Reading<'a> {
     pub unclosed_quote: Option<u32>,
     /// Likewise for a block comment.
     pub unclosed_comment: Option<u32>,
+    /// The line of that pragma.
+    pub serially_reusable: Option<u32>,
 }
 
 pub fn read(source: &str) -> Reading<'_> {
@@ -98,7 +102,14 @@ pub fn read(source: &str) -> Reading<'_> {
                 name: declared,
                 line: token.line,
                 paragraph: token.paragraph,
+                rest: &source[name.start..],
             });
+        } else if token.is("pragma")
+            && lexer
+                .peek_code()
+                .is_some_and(|name| name.is("serially_reusable"))
+        {
+            reading.serially_reusable = Some(token.line);
         } else if token.kind == Kind::Literal && token.end() == source.len() {
             reading.unclosed_quote = hides_tests(token.text).then_some(token.line);
         }

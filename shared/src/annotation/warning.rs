@@ -3,11 +3,13 @@
 use super::findings::Effect;
 use super::reader::upper;
 
-pub const KNOWN: [&str; 17] = [
+pub const KNOWN: [&str; 19] = [
     "suite",
     "suitepath",
     "displayname",
     "test",
+    "testcase",
+    "testcasesource",
     "throws",
     "beforeall",
     "afterall",

@@ -4,6 +4,7 @@ use utgrid_proto::{NodeKind, Package};
 
 use super::SelectError;
 use super::glob::Glob;
+use crate::annotation::case::procedure_of;
 use crate::annotation::is_name_char;
 use crate::limits::SUITE_PATH_BYTES;
 use crate::text::head;
@@ -30,6 +31,19 @@ pub enum Form<'p> {
     Suite(&'p str),
 }
 
+fn without_case_number(path: &str) -> &str {
+    let is_number = |text: &str| {
+        text == "*" || (!text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()))
+    };
+    match path
+        .strip_suffix(']')
+        .and_then(|rest| rest.rsplit_once('['))
+    {
+        Some((procedure, number)) if procedure.contains('.') && is_number(number) => procedure,
+        _ => path,
+    }
+}
+
 impl RunPath {
     pub fn parse(text: &str) -> Result<Self, SelectError> {
         let text = text.trim().to_lowercase();
@@ -40,6 +54,7 @@ impl RunPath {
             })
         };
         let (schema, dotted) = text.split_once(':').unwrap_or(("", &text));
+        let dotted = without_case_number(dotted);
         if text.len() > 2 * SUITE_PATH_BYTES {
             return invalid("it is longer than any suite path");
         }
@@ -53,7 +68,9 @@ impl RunPath {
             .chars()
             .all(|c| is_name_char(c) || c == '*' || c == '.')
         {
-            return invalid("names hold only letters, digits, `_`, `$`, `#` and `*`");
+            return invalid(
+                "names hold only letters, digits, `_`, `$`, `#` and `*`; a test may end in `[n]`",
+            );
         }
         if !text.contains(':') && dotted.split('.').count() > 3 {
             return invalid(
@@ -179,7 +196,11 @@ fn select_items(tree: &Tree, package: usize, item: &str, selected: &mut Vec<usiz
     let before = selected.len();
     selected.extend(
         items()
-            .filter(|(_, node)| node.is_test() && Glob::matches(item, &node.name))
+            .filter(|(_, node)| {
+                node.is_test()
+                    && (Glob::matches(item, &node.name)
+                        || Glob::matches(item, procedure_of(&node.name)))
+            })
             .map(|(id, _)| id),
     );
     if selected.len() == before {
@@ -192,6 +213,10 @@ fn select_items(tree: &Tree, package: usize, item: &str, selected: &mut Vec<usiz
 fn descend(tree: &Tree, id: usize, above: &Glob<'_>, selected: &mut Vec<usize>) {
     let node = tree.node(id);
     let glob = match node.details().alias.as_str() {
+        // A procedure's path selects all its cases.
+        "" if node.details().test_case.is_some() => above
+            .after(&node.name)
+            .or(above.after(procedure_of(&node.name))),
         "" => above.after(&node.name),
         alias => above.after(&node.name).or(above.after(alias)),
     };

@@ -13,7 +13,7 @@ use walkdir::WalkDir;
 
 pub use self::decode::{CodePage, decode};
 use crate::annotation::{
-    Origin, conditional, lint_body, parse_spec_for, uses_autonomous_transaction,
+    Origin, conditional, lint_body, lint_suite_body, parse_spec_for, uses_autonomous_transaction,
 };
 use crate::limits::SOURCE_FILE_BYTES;
 use crate::select::Catalog;
@@ -42,6 +42,8 @@ pub struct Found {
     is_body: bool,
     /// It is a body with an autonomous transaction.
     is_autonomous: bool,
+    /// A finding in a body that counts only if its package is a suite.
+    if_suite: Option<Diagnostic>,
     line: u32,
     /// The first line, as the excerpt of a finding about the whole package.
     heading: String,
@@ -73,6 +75,10 @@ pub fn parse_script(file: &str, script: &str) -> Vec<Found> {
         Found {
             package,
             heading,
+            if_suite: definition
+                .is_body
+                .then(|| lint_suite_body(origin, &definition.source))
+                .flatten(),
             is_body: definition.is_body,
             is_autonomous: definition.is_body && uses_autonomous_transaction(&definition.source),
             line: definition.offset + 1,
@@ -103,24 +109,34 @@ pub fn read(paths: &[PathBuf], code_page: CodePage) -> Result<Catalog, SourceErr
 
     let mut diagnostics = Vec::new();
     let mut autonomous = Vec::new();
+    let mut if_suites = Vec::new();
     // None for the own schema: glibc compares two empty strings many times slower than two short ones.
     let mut specs: BTreeMap<(Option<String>, String), (&Path, Found)> = BTreeMap::new();
     for ((file, _), in_file) in files.iter().zip(parsed) {
         for mut found in in_file {
+            let owner =
+                Some(found.owner.clone()).filter(|owner| !owner.is_empty() && *owner != own_schema);
+            let key = (owner, found.package.name.clone());
             if found.is_body {
+                if_suites.extend(found.if_suite.map(|finding| (key, finding)));
                 diagnostics.append(&mut found.package.diagnostics);
                 if found.is_autonomous {
                     autonomous.push((found.owner, found.package.name));
                 }
                 continue;
             }
-            let owner = Some(std::mem::take(&mut found.owner))
-                .filter(|owner| !owner.is_empty() && *owner != own_schema);
-            let key = (owner, found.package.name.clone());
             if let Some((first_file, first)) = specs.get(&key) {
                 diagnostics.extend(defined_twice(first, first_file, &found, file));
             }
             specs.insert(key, (file, found));
+        }
+    }
+    for (key, finding) in if_suites {
+        if let Some((_, spec)) = specs
+            .get_mut(&key)
+            .filter(|(_, spec)| !spec.package.nodes.is_empty())
+        {
+            spec.package.diagnostics.push(finding);
         }
     }
     let mut schemas = vec![Schema::default()];

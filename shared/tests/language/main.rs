@@ -1,5 +1,6 @@
 //! The annotation language: fixture text goes in, a printed tree and its diagnostics come out.
 
+mod cases;
 mod conditional;
 mod contexts;
 mod effects;

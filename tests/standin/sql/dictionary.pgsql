@@ -27,6 +27,13 @@ create function sys.to_char(value timestamp, picture text, nls text) returns tex
 
 create function sys.to_char(value bigint) returns text language sql as $$ select value::text $$;
 
+create view sys.all_arguments as
+select k.owner, upper(n.nspname) as package_name, upper(p.proname) as object_name, upper(a.name) as argument_name,
+  a.position, 0 as data_level,
+  case when a.type::regtype::text ~ 'date' then 'DATE' when a.type = 'numeric'::regtype then 'NUMBER' end as data_type
+from pg_proc p join pg_namespace n on n.oid = p.pronamespace join sys.ora_packages k on k.name = n.nspname
+cross join lateral unnest(p.proargnames, p.proargtypes::oid[]) with ordinality a (name, type, position);
+
 create function sys.ora_hash(value anyelement, largest bigint default 4294967295, seed integer default 0)
 returns numeric language sql as $$ select (hashtextextended(value::text, seed) & largest)::numeric $$;
 

@@ -63,6 +63,20 @@ begin
   raise notice 'standin: rollback requested';
 end $$;
 
+-- A savepoint lasts as long as the transaction in which it was noted.
+create function standin.note_savepoint(name text) returns void language plpgsql as $$
+begin
+  perform standin.remember('savepoint ' || name, dbms_transaction.local_transaction_id(true));
+end $$;
+
+create function standin.request_rollback_to(name text) returns void language plpgsql as $$
+begin
+  if (standin.recall('savepoint ' || name) = standin.recall('transaction')) is not true then
+    perform standin.raise_error(1086, format('savepoint %L never established in this session or is invalid', name));
+  end if;
+  raise notice 'standin: rollback to %', name;
+end $$;
+
 -- Calls an autonomous procedure on a second connection. False there: the procedure then goes on.
 create function standin.detach(routine text, arguments text[]) returns boolean language plpgsql as $$
 declare

@@ -49,8 +49,7 @@ end $$;
 -- The application name is what other sessions can see.
 create or replace procedure dbms_application_info.set_module(module_name text, action_name text) language plpgsql as $$
 begin
-  perform set_config('seerdb.module', coalesce(module_name, ''), false),
-    set_config('seerdb.action', coalesce(action_name, ''), false),
+  perform standin.remember('USERENV MODULE', module_name), standin.remember('USERENV ACTION', action_name),
     set_config('application_name', concat(module_name, '|', action_name), false);
 end $$;
 

@@ -1,1 +1,1 @@
-savepoint {savepoint}
+savepoint {savepoint};

@@ -1,0 +1,3 @@
+begin
+  {sleeper}.sleep(to_number(:seconds));
+end;

@@ -1,0 +1,231 @@
+//! `%testcase`: a test procedure run once for each JSON array or object of arguments.
+
+mod json;
+pub mod oracle;
+mod signature;
+
+use utgrid_proto::{Engine, Node, Parameter, TestCase};
+
+use self::json::Member;
+pub use self::json::Value;
+use self::signature::Signature;
+use super::findings::{Effect, Findings};
+use super::reader::{Annotation, Reading};
+use crate::text::{count, shorten};
+
+/// As in utPLSQL, for a value in a description.
+const SHOWN_CHARACTERS: usize = 100;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Argument {
+    /// The parameter that it goes to. None if it goes by position.
+    pub name: Option<String>,
+    /// Of its parameter, in lower case. Empty if the specification does not say.
+    pub type_name: String,
+    pub value: Value,
+}
+
+/// The procedure of a test called `name`, which is `procedure[n]` for a case.
+pub fn procedure_of(name: &str) -> &str {
+    name.split('[').next().unwrap_or(name)
+}
+
+/// What a case passes to its procedure, or why it cannot be run.
+pub fn arguments(case: &TestCase) -> Result<Vec<Argument>, String> {
+    if !case.problem.is_empty() {
+        return Err(case.problem.clone());
+    }
+    let members = json::members(&case.arguments)?;
+    let argument = |(position, member): (usize, Member)| {
+        let parameter = parameter_for(&case.parameters, position, &member);
+        Argument {
+            name: member
+                .key
+                .map(|key| parameter.map_or(key, |parameter| parameter.name.clone())),
+            type_name: parameter
+                .map(|parameter| parameter.type_name.clone())
+                .unwrap_or_default(),
+            value: member.value,
+        }
+    };
+    Ok(members.into_iter().enumerate().map(argument).collect())
+}
+
+fn is_called(parameter: &Parameter, name: &str) -> bool {
+    parameter.name.trim_matches('"').to_lowercase() == name.to_lowercase()
+}
+
+fn parameter_for<'p>(
+    parameters: &'p [Parameter],
+    position: usize,
+    member: &Member,
+) -> Option<&'p Parameter> {
+    match &member.key {
+        Some(key) => parameters
+            .iter()
+            .find(|parameter| is_called(parameter, key)),
+        None => parameters.get(position),
+    }
+}
+
+/// The tests that a procedure's annotations make of `test`: one for each case, or else itself.
+pub(super) fn expand(
+    engine: Engine,
+    mut test: Node,
+    bound: &[&Annotation<'_>],
+    reading: &Reading<'_>,
+    findings: &mut Findings<'_>,
+) -> Vec<Node> {
+    let cases: Vec<_> = bound
+        .iter()
+        .filter(|found| found.name == "testcase")
+        .collect();
+    let source = bound.iter().find(|found| found.name == "testcasesource");
+    if cases.is_empty() {
+        if let Some(source) = source {
+            findings.needs_utplsql(
+                &mut test,
+                source.line,
+                "its cases come from `--%testcasesource`",
+            );
+        }
+        return vec![test];
+    }
+    let signature = signature::of(engine, &test.name, reading);
+    let mut nodes = Vec::new();
+    for (number, case) in (1..).zip(cases) {
+        let mut node = Node {
+            name: format!("{}[{number}]", test.name),
+            ..test.clone()
+        };
+        let parameters = signature.parameters.clone().unwrap_or_default();
+        let members = json::members(case.text);
+        if let Ok(members) = &members {
+            node.description = describe(test.label(), &parameters, members);
+        }
+        let checked = match members {
+            _ if source.is_some() => {
+                Err("`--%testcase` and `--%testcasesource` cannot be used together".to_owned())
+            }
+            _ if !case.ignored.is_empty() => {
+                Err("its JSON must stand in brackets that end the line".to_owned())
+            }
+            members => members.and_then(|members| check(engine, &signature, &members)),
+        };
+        match &checked {
+            Ok(Passing::Plain) => {}
+            Ok(Passing::Objects) => {
+                findings.needs_utplsql(&mut node, case.line, "it passes an object or a collection")
+            }
+            Err(problem) => {
+                let message = format!("`{}` cannot be run: {problem}", node.name);
+                let remedy = "write `--%testcase([1, \"a\"])` or `--%testcase({\"parameter\": 1})`, with a value for each parameter";
+                findings.add("bad-case", case.line, message, remedy, Effect::LosesTests);
+            }
+        }
+        node.details_mut().test_case = Some(TestCase {
+            arguments: case.text.to_owned(),
+            parameters,
+            problem: checked.err().unwrap_or_default(),
+        });
+        nodes.push(node);
+    }
+    nodes
+}
+
+enum Passing {
+    Plain,
+    /// Only utPLSQL's runner can make those from JSON.
+    Objects,
+}
+
+fn check(engine: Engine, signature: &Signature, members: &[Member]) -> Result<Passing, String> {
+    if let Some(obstacle) = signature.obstacle {
+        return Err(obstacle.to_owned());
+    }
+    let Some(parameters) = &signature.parameters else {
+        return Ok(Passing::Plain);
+    };
+    let mut passing = Passing::Plain;
+    let mut missing: Vec<&Parameter> = parameters
+        .iter()
+        .filter(|parameter| !parameter.has_default)
+        .collect();
+    for (position, member) in members.iter().enumerate() {
+        let parameter =
+            parameter_for(parameters, position, member).ok_or_else(|| match &member.key {
+                Some(key) => format!("the procedure has no parameter `{}`", shorten(key, 200)),
+                None => format!(
+                    "it has {} for {}",
+                    count(members.len(), "value"),
+                    count(parameters.len(), "parameter")
+                ),
+            })?;
+        missing.retain(|other| !std::ptr::eq(*other, parameter));
+        match (
+            engine,
+            oracle::Type::named(&parameter.type_name),
+            &member.value,
+        ) {
+            (Engine::Oracle, Some(kind), value) => {
+                kind.convert(value)
+                    .map_err(|problem| format!("`{}` {problem}", parameter.name))?;
+            }
+            (Engine::Oracle, None, Value::Composite(_)) => passing = Passing::Objects,
+            _ => {}
+        }
+    }
+    match missing.first() {
+        Some(parameter) => Err(format!("it has no value for `{}`", parameter.name)),
+        None => Ok(passing),
+    }
+}
+
+/// Puts the values in place of `{1}` and `{parameter}`, or else after the text.
+fn describe(template: &str, parameters: &[Parameter], members: &[Member]) -> String {
+    let shown = |member: &Member| {
+        let text = member.value.text();
+        match text.char_indices().nth(SHOWN_CHARACTERS) {
+            Some((end, _)) => format!("{}...", &text[..end]),
+            None => text.to_owned(),
+        }
+    };
+    let find = |placeholder: &str| {
+        let is_meant = |(position, member): &(usize, &Member)| {
+            placeholder.parse() == Ok(position + 1)
+                || member
+                    .key
+                    .as_ref()
+                    .is_some_and(|key| key.to_lowercase() == placeholder.to_lowercase())
+                || parameter_for(parameters, *position, member)
+                    .is_some_and(|parameter| is_called(parameter, placeholder))
+        };
+        members
+            .iter()
+            .enumerate()
+            .find(is_meant)
+            .map(|(_, member)| member)
+    };
+    let mut pieces = template.split('{');
+    let mut description = pieces.next().unwrap_or_default().to_owned();
+    let mut has_placeholder = false;
+    for piece in pieces {
+        match piece
+            .split_once('}')
+            .and_then(|(name, rest)| Some((find(name)?, rest)))
+        {
+            Some((member, rest)) => {
+                has_placeholder = true;
+                description += &(shown(member) + rest);
+            }
+            None => description += &format!("{{{piece}"),
+        }
+    }
+    if has_placeholder || members.is_empty() {
+        return description;
+    }
+    format!(
+        "{template} ({})",
+        members.iter().map(shown).collect::<Vec<_>>().join(", ")
+    )
+}
