@@ -238,7 +238,15 @@ impl Slot {
             None if reported.origin.is_empty() => reported.id.clone(),
             None => reported.origin.clone(),
         });
+        let description = match &pool.original {
+            Some(original) => format!(
+                "{}, a copy of {}",
+                reported.description, original.description
+            ),
+            None => reported.description.clone(),
+        };
         Ok(DatabaseInfo {
+            description,
             id: format!("copy-{}-{}", pool.tag, self.number + 1),
             origin: origin.clone(),
             ..reported.clone()

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use utgrid_proto::question::Kind as Asked;
 use utgrid_proto::{Answer, EndReason, Ending, step};
 use utgrid_shared::clock::micros;
+use utgrid_shared::telemetry::Span;
 
 use super::login::{Connection, LoginError, Origin};
 use super::observer::Observer;
@@ -30,15 +31,16 @@ impl Worker {
             is_untouched: assignment.fresh_copy,
         };
         let is_wanted = || attempt.watch.stopped().is_none();
-        let mut connection = match self.on_fit_copy(connection, need, &is_wanted) {
-            Ok(connection) => connection,
-            Err(error) => {
-                let never_began = ending(EndReason::SessionLost, error.to_string(), None);
-                let end = attempt.watch.stopped().unwrap_or(never_began);
-                attempt.report(assignment.root, step::Kind::Ending(end));
-                return None;
-            }
-        };
+        let mut connection =
+            match self.on_fit_copy(connection, need, &assignment.traceparent, &is_wanted) {
+                Ok(connection) => connection,
+                Err(error) => {
+                    let never_began = ending(EndReason::SessionLost, error.to_string(), None);
+                    let end = attempt.watch.stopped().unwrap_or(never_began);
+                    attempt.report(assignment.root, step::Kind::Ending(end));
+                    return None;
+                }
+            };
         if let Some(copy) = &connection.copy {
             copy.begin_unit(assignment);
         }
@@ -135,7 +137,7 @@ impl Worker {
                 run_id,
                 is_untouched: false,
             };
-            match self.on_fit_copy(connection, need, &|| !query.is_stopped()) {
+            match self.on_fit_copy(connection, need, "", &|| !query.is_stopped()) {
                 Ok(renewed) => connection = renewed,
                 Err(_) => return self.report_lost_session(),
             }
@@ -179,6 +181,7 @@ impl Worker {
         &mut self,
         mut connection: Connection,
         mut need: Need<'_>,
+        traceparent: &str,
         is_wanted: &dyn Fn() -> bool,
     ) -> Result<Connection, LoginError> {
         let origin = &self.equipment.origin;
@@ -192,6 +195,9 @@ impl Worker {
             .copy
             .take_if(|copy| !copy.meets(need, known_since))
         {
+            let _span = (!traceparent.is_empty())
+                .then(|| Span::remote(traceparent).child(|| "replace the copy".to_owned()));
+            tracing::info!(database = connection.database.id, "replacing the copy");
             copy.retire();
             if let Some(run_id) = copy.take_unreported_coverage() {
                 self.notes.push(format!(

@@ -2,10 +2,11 @@
 
 use nix::sys::signal::Signal;
 
-use super::{MANUAL, Original};
+use super::{GATE, MANUAL, Original};
 use crate::support::database::Database;
 use crate::support::farm::Farm;
 use crate::support::fixture::suite;
+use crate::support::wait_until;
 
 #[test]
 fn no_run_meets_what_an_earlier_one_left_or_an_older_original() {
@@ -30,6 +31,28 @@ fn no_run_meets_what_an_earlier_one_left_or_an_older_original() {
     agent.signal(Signal::SIGTERM);
     agent.wait().exits(0);
     original.assert_tidy();
+}
+
+#[test]
+fn runs_that_overlap_do_not_meet_each_others_commits() {
+    let writer = format!("insert; commit; {GATE}");
+    let mut fixture = String::new();
+    for number in 0..3 {
+        fixture += &suite(&format!("writer{number}"), MANUAL, &[&writer]);
+        fixture += &suite(&format!("reader{number}"), "", &["rows=0"]);
+    }
+    let original = Original::with(&fixture);
+    let farm = Farm::start("");
+    let _agent = farm.agent_on(&original.url, "agent", 1, "--clones 1");
+    let writers = farm.start_run("-p writer*");
+    original.wait_for_sleepers(1);
+    let readers = farm.start_run("-p reader*");
+    wait_until("both runs are going on", || {
+        farm.workspace.utgrid("runs --json").all("runs").len() == 2
+    });
+    original.open_gate();
+    readers.wait().exits(0);
+    writers.wait().exits(0);
 }
 
 #[test]
