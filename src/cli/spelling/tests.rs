@@ -104,6 +104,8 @@ fn other_commands_keep_their_words() {
         "prove -d=true -o=a -f \"t\" @@x -owner",
         "-q --config prove prove -seed @@x",
         "export @backup",
+        "run -h",
+        "help run",
         "lint --source a b",
     ] {
         assert_eq!(respelled(line), line);

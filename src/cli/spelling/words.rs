@@ -105,6 +105,9 @@ impl<'a> Reader<'a> {
             self.words.push(Word::Other(text.into()));
             self.words
                 .extend(self.rest.by_ref().cloned().map(Word::Other));
+        } else if text == "-h" {
+            // Its long name would print the long help.
+            self.words.push(Word::Other(text.into()));
         } else if let Some(flags) = self.flags_in(text) {
             for (flag, attached) in flags {
                 self.take_flag(flag, attached)?;
