@@ -67,11 +67,7 @@ pub fn write(report: &Report, options: &Options) -> String {
         xml.open("file", &[("path", file.unwrap_or(&group.path))]);
         for case in &group.cases {
             let result = &*case.result;
-            let flaky = if case.outcome() == Outcome::Success && !case.history.is_empty() {
-                " (flaky)"
-            } else {
-                ""
-            };
+            let flaky = if case.is_flaky { " (flaky)" } else { "" };
             let name = group.node.map_or(case.name.to_owned(), |(target, _)| {
                 report.qualified(target, case.name)
             }) + flaky;

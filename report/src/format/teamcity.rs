@@ -4,7 +4,7 @@ use utgrid_proto::{Execution, Outcome, Role};
 use utgrid_shared::text::printable;
 
 use super::Writer;
-use super::words::{HOOKS_CASE, failure_text, history_text, local_time};
+use super::words::{HOOKS_CASE, earlier_hooks_text, failure_text, history_text, local_time};
 use crate::run::Report;
 use crate::target::Target;
 use crate::walk::Visit;
@@ -208,6 +208,15 @@ impl Writer for Teamcity {
                 }
             }
             Visit::Leave(id) => {
+                let earlier = earlier_hooks_text(target, id);
+                if !earlier.is_empty() {
+                    message(
+                        out,
+                        "message",
+                        period(id).end,
+                        &[("status", "WARNING"), ("text", &earlier)],
+                    );
+                }
                 if let Some(result) = target.scope_failure(id) {
                     test(
                         out,
