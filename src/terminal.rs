@@ -70,4 +70,6 @@ pub fn wants_colour(stream: &impl IsTerminal) -> bool {
         && !COLOUR_IS_FORBIDDEN.load(Ordering::Relaxed)
         && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
         && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
+        // A Windows console shows the codes as text unless it is asked to obey them.
+        && anstyle_query::windows::enable_ansi_colors() != Some(false)
 }
