@@ -19,7 +19,10 @@ use std::process::ExitCode;
 
 fn main() -> ExitCode {
     let arguments = cli::Arguments::read(std::env::args_os());
-    let invocation = arguments.respelled().and_then(|words| cli::parse(&words));
+    let invocation = arguments
+        .respelled()
+        .and_then(cli::prove::add_rc_words)
+        .and_then(|words| cli::parse(&words));
     match invocation.and_then(commands::execute) {
         Ok(code) => ExitCode::from(code),
         Err(failure) => {

@@ -4,6 +4,7 @@ mod agent;
 pub mod clones;
 mod coverage;
 mod mapping;
+pub mod prove;
 mod run;
 mod shared;
 mod spelling;
@@ -69,6 +70,8 @@ pub struct Cli {
 pub enum Command {
     /// Run tests, on a database or through a coordinator
     Run(Box<RunArgs>),
+    /// Run pgTAP scripts, in place of pg_prove
+    Prove(Box<prove::ProveArgs>),
     /// List the selected tests
     List(ListArgs),
     /// Check annotations; exits 1 on findings

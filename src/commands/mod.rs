@@ -12,6 +12,7 @@ mod history;
 mod list;
 mod local;
 mod plan;
+mod prove;
 mod run;
 mod self_test;
 mod stored;
@@ -35,6 +36,7 @@ pub fn execute(Invocation { cli, matches }: Invocation) -> Result<u8> {
     let config = || Config::load(cli.config.as_deref());
     match &cli.command {
         Command::Run(args) => run::run(args, &matches, &config()?, cli.quiet),
+        Command::Prove(_) => prove::prove(&matches, config()?, cli.quiet),
         Command::List(args) => list::list(args, &config()?),
         Command::Lint(args) => list::lint(args, &config()?),
         Command::Plan(args) => plan::plan(args, &config()?),
