@@ -38,6 +38,17 @@ impl Reporting {
         })
     }
 
+    /// For a command that only wants the report itself.
+    pub fn without_outputs() -> Self {
+        Reporting {
+            report: Report::default(),
+            outputs: Vec::new(),
+            progress: None,
+            failure_code: exit::FAILED,
+            allows_empty: false,
+        }
+    }
+
     pub fn coverage_formats(&self) -> Vec<Format> {
         let formats = self.outputs.iter().map(|output| output.format);
         formats.filter(|format| format.is_coverage()).collect()

@@ -9,8 +9,8 @@ use utgrid_proto::{
     Answer, CachedPackage, DatabaseInfo, Engine, Package, ReadSources, RunRequest, Source,
 };
 use utgrid_shared::annotation::{
-    AUTONOMOUS_TRANSACTION, Origin, digest, lint_body, parse_spec_for, too_large,
-    uses_autonomous_transaction,
+    AUTONOMOUS_TRANSACTION, DBMS_OUTPUT, Origin, digest, lint_body, lint_suite_body,
+    parse_spec_for, too_large, uses_autonomous_transaction,
 };
 use utgrid_shared::select::{Catalog, Selection};
 use utgrid_shared::text::count;
@@ -236,6 +236,30 @@ impl<'a> Discovery<'a> {
                 {
                     Some(package) => package.diagnostics.extend(diagnostics),
                     None => catalog.diagnostics.extend(diagnostics),
+                }
+            }
+            if self.database.engine() != Engine::Oracle {
+                continue;
+            }
+            let mentioning = DBMS_OUTPUT.to_owned();
+            let wanted = ReadSources {
+                schema: schema.owner.clone(),
+                names: Vec::new(),
+                bodies: true,
+                mentioning,
+            };
+            for body in self.ask(Kind::ReadSources(wanted))?.sources {
+                let is_its_suite =
+                    |package: &&mut Package| package.name == body.name && !package.nodes.is_empty();
+                if let Some(suite) = schema.packages.iter_mut().find(is_its_suite) {
+                    suite.diagnostics.extend(lint_suite_body(
+                        Origin {
+                            owner,
+                            package: &body.name,
+                            file: None,
+                        },
+                        &body.text,
+                    ));
                 }
             }
         }
