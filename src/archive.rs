@@ -4,13 +4,15 @@ use std::cmp::Reverse;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use tonic::Status;
 use utgrid_coordinator::store::{Store, StoreError, run_named};
 use utgrid_proto::{Event, ListRequest, RunStatus, RunSummary, WatchRequest};
 use utgrid_report::Report;
+use utgrid_shared::transport::{Dialer, is_refusal};
 
 use crate::cli::ArchiveArgs;
 use crate::config::Config;
-use crate::exit::Result;
+use crate::exit::{Failure, Result, incomplete};
 use crate::farm;
 pub use crate::follow::follow;
 use crate::follow::follow_from;
@@ -19,7 +21,7 @@ use crate::stores::{self, LONG_WAIT, Reached};
 pub const INTERRUPTED: &str = "utgrid was ended before the run was";
 pub const PATIENCE: Duration = Duration::from_secs(60);
 /// How often a folder is opened again because a run that held part of it has ended meanwhile.
-const REOPENINGS: u32 = 5;
+const REOPENINGS: u32 = 20;
 
 pub struct Archive {
     /// None for a farm.
@@ -57,8 +59,7 @@ impl Archive {
         };
         let mut parts = Vec::new();
         for side in Store::sides(path) {
-            // One that cannot be reached is empty so far, or is being taken in.
-            parts.extend(stores::reach_side(&side));
+            parts.extend(stores::reach_side(&side)?);
         }
         // The main store is read last, because runs only ever move from a side into it.
         parts.push(main);
@@ -78,21 +79,37 @@ impl Archive {
 
     /// Whether a failure may only mean that a holder has ended, so that it is worth another try.
     fn reopen(&mut self, tries: &mut u32) -> Result<bool> {
-        let has_holder = self
-            .parts
-            .iter()
-            .any(|part| matches!(part, Reached::Run(_)));
+        let holders = self.holders();
         let Some(folder) = self
             .folder
             .clone()
-            .filter(|_| has_holder && *tries < REOPENINGS)
+            .filter(|_| !holders.is_empty() && *tries < REOPENINGS)
         else {
             return Ok(false);
         };
         *tries += 1;
         self.parts.clear();
         *self = Archive::in_folder(&folder)?;
-        Ok(true)
+        let holders_now = self.holders();
+        Ok(holders.iter().any(|holder| !holders_now.contains(holder)))
+    }
+
+    fn holders(&self) -> Vec<String> {
+        let url = |part: &Reached| match part {
+            Reached::Run(dialer) => Some(dialer.url()),
+            Reached::Store(_) => None,
+        };
+        self.parts.iter().filter_map(url).collect()
+    }
+
+    fn failure(&self, dialer: &Dialer, status: &Status) -> Failure {
+        match &self.folder {
+            Some(folder) if !is_refusal(status) => incomplete(format!(
+                "the run that is using {} does not answer. If it is suspended, resume it or end it",
+                folder.display()
+            )),
+            _ => farm::failure(dialer, status),
+        }
     }
 
     /// Newest first.
@@ -129,7 +146,7 @@ impl Archive {
                 Reached::Run(dialer) => {
                     let listed = dialer.runs().list(ListRequest { limit }).await;
                     let runs = listed
-                        .map_err(|status| farm::failure(dialer, &status))?
+                        .map_err(|status| self.failure(dialer, &status))?
                         .into_inner()
                         .runs;
                     all.extend(runs.into_iter().map(|run| (run, index)));

@@ -52,13 +52,15 @@ pub async fn follow_from(
 ) -> Result<()> {
     let mut outage: Option<(Instant, Backoff)> = None;
     loop {
+        let mut accepted_at = None;
+        let seen_before = position.after;
         let watching = async {
             // Kept for as long as the stream, because its pings notice a silent link.
             let mut client = dialer.runs();
             let mut stream = within(ANSWER_TIME, client.watch(position.clone()))
                 .await?
                 .into_inner();
-            outage = None;
+            accepted_at = Some(Instant::now());
             while let Some(batch) = stream.message().await? {
                 on_events(&batch.events);
                 for event in batch.events {
@@ -76,6 +78,12 @@ pub async fn follow_from(
         let Err(status) = watching.await else {
             return Ok(());
         };
+        // A stream that ends at once with nothing in it is no sign of recovery.
+        if position.after > seen_before
+            || accepted_at.is_some_and(|at| at.elapsed() > Duration::from_secs(1))
+        {
+            outage = None;
+        }
         let was_reached = position.after > 0 || uuid::Uuid::parse_str(&position.run_id).is_ok();
         let waited = outage
             .as_ref()

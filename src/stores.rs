@@ -5,7 +5,8 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use utgrid_coordinator::store::{Holder, Store, StoreError, run_to_repeat};
-use utgrid_proto::{ExportRequest, RunRequest};
+use utgrid_proto::event::Kind;
+use utgrid_proto::{ExportRequest, RunRequest, RunStatus, RunSummary};
 use utgrid_shared::transport::{Dialer, TlsFiles};
 
 use crate::archive::Archive;
@@ -25,9 +26,25 @@ pub enum Reached {
 
 /// Waits for a holder that is about to let go, or about to say where its coordinator listens.
 pub fn reach(path: &Path, wait: Duration) -> std::result::Result<Reached, StoreError> {
+    reach_with(Store::open, path, wait)
+}
+
+/// None if it has been taken into the main store meanwhile.
+pub fn reach_side(path: &Path) -> Result<Option<Reached>> {
+    match reach_with(Store::open_side_at, path, LONG_WAIT) {
+        Err(StoreError::Missing(_)) => Ok(None),
+        reached => Ok(Some(reached?)),
+    }
+}
+
+fn reach_with(
+    open: fn(&Path) -> std::result::Result<Store, StoreError>,
+    path: &Path,
+    wait: Duration,
+) -> std::result::Result<Reached, StoreError> {
     let deadline = Instant::now() + wait;
     loop {
-        let in_use = match Store::open(path) {
+        let in_use = match open(path) {
             Err(error @ StoreError::InUse(_)) => error,
             opened => return opened.map(Reached::Store),
         };
@@ -41,20 +58,6 @@ pub fn reach(path: &Path, wait: Duration) -> std::result::Result<Reached, StoreE
             None if Instant::now() < deadline => std::thread::sleep(Duration::from_millis(20)),
             _ => return Err(in_use),
         }
-    }
-}
-
-/// Never creates it: a side store is removed once it has been taken in.
-pub fn reach_side(path: &Path) -> Option<Reached> {
-    match Store::open_side_at(path) {
-        Ok(store) => Some(Reached::Store(store)),
-        Err(_) => match Store::holder(path)? {
-            Holder::Run { url, token } => {
-                let dialer = Dialer::new(&url, Some(&token), &TlsFiles::default()).ok()?;
-                Some(Reached::Run(Box::new(dialer)))
-            }
-            Holder::Service => None,
-        },
     }
 }
 
@@ -75,11 +78,34 @@ pub fn open_to_add(path: &Path) -> Result<Store> {
     }
 }
 
+enum Access {
+    Own(Store),
+    /// A run holds the store, and this is a backup of its history.
+    HistoryOnly(Vec<u8>),
+}
+
+/// A holder may end between being found and being asked, so this tries again for a while.
+fn reach_with_history(path: &Path) -> std::result::Result<Access, StoreError> {
+    let deadline = Instant::now() + SHORT_WAIT;
+    loop {
+        match reach(path, SHORT_WAIT)? {
+            Reached::Store(store) => return Ok(Access::Own(store)),
+            Reached::Run(dialer) => match download_history(&dialer) {
+                Ok(backup) => return Ok(Access::HistoryOnly(backup)),
+                Err(_) if Instant::now() > deadline => {
+                    return Err(StoreError::InUse(path.to_owned()));
+                }
+                Err(_) => std::thread::sleep(Duration::from_millis(20)),
+            },
+        }
+    }
+}
+
 /// The store that a run writes to. It has the history, and the run that `--rerun-failed` repeats.
 pub fn open_for(path: &Path, request: &mut RunRequest) -> Result<Store> {
-    let holder = match reach(path, SHORT_WAIT) {
-        Ok(Reached::Store(store)) => return Ok(store),
-        Ok(Reached::Run(dialer)) => Some(dialer),
+    let history = match reach_with_history(path) {
+        Ok(Access::Own(store)) => return Ok(store),
+        Ok(Access::HistoryOnly(backup)) => Some(backup),
         Err(StoreError::InUse(_)) => None,
         Err(StoreError::Io { cause, .. }) => {
             terminal::remark(&format!(
@@ -91,7 +117,9 @@ pub fn open_for(path: &Path, request: &mut RunRequest) -> Result<Store> {
         Err(error) => return Err(error.into()),
     };
     let side = Store::open_side(path)?;
-    if holder.is_none_or(|dialer| copy_history(&dialer, &side).is_err()) {
+    if let Some(backup) = history {
+        side.import(&mut Cursor::new(backup))?;
+    } else {
         terminal::remark(&format!(
             "note: another utgrid process has {} to itself, so this run is planned without its history",
             path.display()
@@ -112,20 +140,31 @@ async fn copy_run_to_repeat(path: &Path, name: &str, side: &Store) -> Result<Str
     archive
         .replay(&run.run_id, |more| events.extend_from_slice(more))
         .await?;
-    side.append(&run.run_id, events, Some(run))?;
+    // The store closes a killed run itself, and only one that it knows to be unfinished.
+    let has_ended = events
+        .last()
+        .is_some_and(|event| matches!(event.kind, Some(Kind::RunFinished(_))));
+    let status = if has_ended {
+        run.status
+    } else {
+        RunStatus::Running.into()
+    };
+    side.append(
+        &run.run_id,
+        events,
+        Some(&RunSummary {
+            status,
+            ..run.clone()
+        }),
+    )?;
     Ok(run.run_id.clone())
 }
 
 /// For the commands that run nothing: the store, or else a temporary one with what can be read of it.
 pub fn open_for_planning(path: &Path) -> Result<Store> {
-    match reach(path, SHORT_WAIT) {
-        Ok(Reached::Store(store)) => return Ok(store),
-        Ok(Reached::Run(dialer)) => {
-            let store = Store::temporary(None)?;
-            if copy_history(&dialer, &store).is_ok() {
-                return Ok(store);
-            }
-        }
+    match reach_with_history(path) {
+        Ok(Access::Own(store)) => return Ok(store),
+        Ok(Access::HistoryOnly(backup)) => return temporary_store(backup),
         Err(StoreError::Io { .. }) => {
             if let Ok(copy) = Store::temporary(Some(path)) {
                 return Ok(copy);
@@ -141,15 +180,20 @@ pub fn open_for_planning(path: &Path) -> Result<Store> {
     Ok(Store::temporary(None)?)
 }
 
-pub fn copy_history(dialer: &Dialer, store: &Store) -> Result<()> {
+pub fn temporary_store(backup: Vec<u8>) -> Result<Store> {
+    let store = Store::temporary(None)?;
+    store.import(&mut Cursor::new(backup))?;
+    Ok(store)
+}
+
+pub fn download_history(dialer: &Dialer) -> Result<Vec<u8>> {
     let mut backup = Vec::new();
     wait_for(download(
         dialer,
         ExportRequest { history_only: true },
         &mut backup,
     ))?;
-    store.import(&mut Cursor::new(backup))?;
-    Ok(())
+    Ok(backup)
 }
 
 /// Writes a coordinator's backup.

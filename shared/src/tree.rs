@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use utgrid_proto::{Node, NodeKind, Package, Rollback, Unit};
+use utgrid_proto::{Node, NodeKind, Package, Role, Rollback, Unit};
 
 /// Past the deepest suitepath with the deepest contexts; keeps recursion over a tree safe.
 const DEEPEST: u32 = 600;
@@ -142,6 +142,13 @@ impl Tree {
         std::iter::once(root)
             .chain(children.flat_map(|child| self.subtree(child)))
             .collect()
+    }
+
+    /// Whether the scope has hooks whose failure no test would show: an afterall, or a beforeall without tests.
+    pub fn can_fail_alone(&self, id: usize) -> bool {
+        let node = &self.nodes[id];
+        node.hooks(Role::AfterAll).next().is_some()
+            || (node.has_scope_hooks() && !self.has_tests(id))
     }
 
     pub fn has_tests(&self, id: usize) -> bool {

@@ -150,8 +150,7 @@ fn plan_on_farm(args: &PlanArgs, dialer: &Dialer, mut request: RunRequest) -> Re
             .collect::<std::collections::HashSet<_>>()
             .len() as u32;
     }
-    let store = Store::temporary(None)?;
-    stores::copy_history(dialer, &store)?;
+    let store = stores::temporary_store(stores::download_history(dialer)?)?;
     let history = History::new(store.learned(&target.name)?);
     let plan = plan_on(&target.tree, &target.database, &request, &history.learned)?;
     Ok(Planned {

@@ -131,3 +131,17 @@ fn a_hook_that_ends_every_session_above_other_hooks_is_given_up() {
     );
     assert_eq!(run.json()["totals"]["failed_suites"], 2);
 }
+
+#[test]
+fn an_afterall_that_a_stop_cut_short_is_run_again() {
+    let database = Database::postgres(&suite("b", &hook("afterall", "1th(gate); fail"), &[""]));
+    let workspace = Workspace::on(&database);
+    let run = workspace.spawn("run");
+    database.wait_for_calls("b.afterall_hook", 1);
+    run.signal(nix::sys::signal::Signal::SIGINT);
+    run.wait().exits(3);
+    assert_eq!(
+        workspace.run("--rerun-failed").exits(1).json()["totals"]["failed_suites"],
+        1
+    );
+}

@@ -155,3 +155,27 @@ fn a_run_that_cannot_start_says_why_in_its_reports() {
     crate::support::assert_has(&workspace.read("junit"), "errors=\"1\"");
     assert_eq!(workspace.run("").exits(3).json()["status"], "incomplete");
 }
+
+#[test]
+fn readers_at_once_all_see_the_runs_beside_a_holder_and_a_killed_one_is_repeated_whole() {
+    let database = Database::postgres(
+        &(suite("long", "", &["gate"]) + &suite("cut", "", &["1th(gate)", "fail"])),
+    );
+    let workspace = Workspace::on(&database);
+    let _holder = workspace.spawn("run -p long");
+    database.wait_for_calls("long.t0", 1);
+    let killed = workspace.spawn("run -p cut");
+    database.wait_for_calls("cut.t0", 1);
+    drop(killed);
+    assert_eq!(
+        workspace.run("--rerun-failed").exits(1).outcomes(),
+        "cut.t0=passed cut.t1=failed"
+    );
+    let readers = ["runs --json"; 4].map(|line| workspace.spawn(line));
+    for reader in readers {
+        assert_eq!(
+            reader.wait().exits(0).pairs("runs", &["status"]),
+            "failed incomplete running"
+        );
+    }
+}

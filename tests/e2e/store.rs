@@ -264,3 +264,41 @@ fn a_running_farm_is_backed_up_through_its_coordinator() {
     );
     farm.workspace.utgrid("report last --store copy").exits(3);
 }
+
+#[test]
+fn two_backups_that_have_one_agent_at_work_in_two_runs_hold_no_lock_for_good() {
+    let database = Database::postgres(
+        &(suite("a", "--%rollback(manual)", &["gate"]) + &suite("b", "", &[""])),
+    );
+    let farm = Farm::start("");
+    let agent = farm.agent(&database, "agent", 1, "");
+    for calls in [1, 2] {
+        let run = farm.start_run("-p a");
+        database.wait_for_calls("a.t0", calls);
+        farm.workspace
+            .utgrid(&format!("export backup{calls} --coordinator {}", farm.url))
+            .exits(0);
+        farm.workspace
+            .utgrid(&format!("import backup{calls} --store restored/store"))
+            .exits(0);
+        farm.workspace.utgrid("cancel last").exits(0);
+        run.wait().exits(3);
+    }
+    drop(agent);
+    let workspace = Workspace::new();
+    std::fs::rename(
+        farm.workspace.path("restored/store"),
+        workspace.path("store"),
+    )
+    .unwrap();
+    let restored = Farm::start_in(workspace, "--lease 1s");
+    let _agent = restored.agent(&database, "successor", 1, "");
+    restored.start_run("-p b").wait().exits(0);
+    assert_eq!(
+        restored
+            .workspace
+            .utgrid("runs --json")
+            .pairs("runs", &["status"]),
+        "passed failed failed"
+    );
+}

@@ -139,7 +139,9 @@ impl Job {
         if !self.request.rerun_failed {
             return Ok(history);
         }
-        let earlier = self.driver.store.report(&self.request.rerun_of)?;
+        let mut earlier = self.driver.store.report(&self.request.rerun_of)?;
+        // In a run that was killed, a test without a result has not passed either.
+        earlier.abandon("");
         Ok(history.repeating(
             earlier
                 .targets

@@ -8,6 +8,7 @@ use crate::store::{Result, Store};
 
 fn restore(store: &Store, run_id: &str) -> Result<RunState> {
     let mut state = RunState::default();
+    state.id = run_id.to_owned();
     store
         .replay(run_id, |event| state.apply(event))
         .map(|()| state)

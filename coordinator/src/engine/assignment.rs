@@ -3,7 +3,7 @@
 use utgrid_proto::{Assignment, AttemptRef, AttemptStarted, Runner, SpecDigest};
 
 use super::ids::{TargetId, UnitId};
-use super::state::{RunState, TargetState};
+use super::state::RunState;
 
 pub fn coverage_run_id(run_id: &str) -> String {
     run_id.replace('-', "").to_uppercase()
@@ -20,10 +20,15 @@ pub fn attempt_ref(run: &RunState, target: TargetId, started: &AttemptStarted) -
 
 /// Whether an agent of revision 0 would misunderstand the unit. It runs a slice rightly, since it is
 /// sent only the slice's nodes.
-pub fn needs_new_agent(target: &TargetState, id: UnitId) -> bool {
+pub fn needs_new_agent(run: &RunState, target: TargetId, id: UnitId) -> bool {
+    let target = run.target(target);
     let is_new = |node: usize| {
         let details = target.tree.node(node).details();
-        details.test_case.is_some() || details.script.is_some() || !details.needs_utplsql.is_empty()
+        // It would not say that a `%throws` value was ignored.
+        (run.request.strict && !details.throws.is_empty())
+            || details.test_case.is_some()
+            || details.script.is_some()
+            || !details.needs_utplsql.is_empty()
     };
     target.unit(id).plan.runner() == Runner::Utplsql
         || target.assigned_nodes(id).into_iter().any(is_new)

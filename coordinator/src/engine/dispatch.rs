@@ -10,7 +10,7 @@ use super::assignment::needs_new_agent;
 use super::ids::{AgentId, Now, TargetRef, UnitId, UnitRef};
 use super::pool::Pool;
 use super::queries::Query;
-use super::state::{RunState, TargetState};
+use super::state::RunState;
 use crate::scheduler::{Scheduler, Waiting};
 
 /// Queues the target's waiting units, or only the one given.
@@ -69,9 +69,9 @@ pub fn enqueue(
     }
 }
 
-pub fn can_run(agent: &Agent, target: &TargetState, unit: UnitId) -> bool {
-    (agent.session.disposable || !target.unit(unit).needs_fresh_copy)
-        && (agent.revision > 0 || !needs_new_agent(target, unit))
+pub fn can_run(agent: &Agent, run: &RunState, UnitRef { target, unit, .. }: UnitRef) -> bool {
+    (agent.session.disposable || !run.target(target).unit(unit).needs_fresh_copy)
+        && (agent.revision > 0 || !needs_new_agent(run, target, unit))
 }
 
 pub enum Placement {

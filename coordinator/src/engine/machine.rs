@@ -93,10 +93,12 @@ impl Engine {
 
     /// Takes up a run that an earlier coordinator left unfinished. Its agents get one lease to come back.
     pub fn resume(&mut self, state: RunState, now: Now) {
+        self.now = now;
         let key = self.runs.open(Run::resume(state, now), now);
         let Some(state) = self.runs.state(key) else {
             return;
         };
+        let mut expected = Vec::new();
         for target in state.target_ids() {
             for (unit_id, unit) in state.target(target).units() {
                 for loss in unit
@@ -120,8 +122,19 @@ impl Engine {
                     tenancy: self.databases.enter(&started.database, &started.session),
                 };
                 let agent = Agent::expected(started, &state.target(target).name, held, now);
-                self.pool.expect(AgentId(started.agent_id.clone()), agent);
+                expected.push((AgentId(started.agent_id.clone()), agent));
             }
+        }
+        for (id, agent) in expected {
+            // Backups of a running farm from different times can have one agent at work in two runs.
+            self.end_attempt(
+                &id,
+                lost(
+                    EndReason::AgentLost,
+                    "its agent has gone on to another unit",
+                ),
+            );
+            self.pool.expect(id, agent);
         }
     }
 

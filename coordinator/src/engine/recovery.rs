@@ -1,6 +1,6 @@
 //! What follows from the end of an attempt: which tests are errors now, and which run again.
 
-use utgrid_proto::{Cause, EndReason, Ending, Repeat, Role};
+use utgrid_proto::{Cause, EndReason, Ending, Repeat};
 
 use super::ids::UnitId;
 use super::state::{Loss, Running, TargetState, TestState, UnitState};
@@ -146,10 +146,7 @@ impl EndedAttempt<'_> {
     fn unclosed_scope(&self) -> Option<u32> {
         let tree = &self.target.tree;
         let is_open = |&id: &usize| {
-            // A beforeall that mattered shows in its tests' results.
-            let matters = tree.node(id).hooks(Role::AfterAll).next().is_some()
-                || (tree.node(id).has_scope_hooks() && !tree.has_tests(id));
-            matters
+            tree.can_fail_alone(id)
                 && tree.disabled_reason(id).is_none()
                 && !self.running.closed_scopes.contains(&(id as u32))
         };

@@ -263,9 +263,7 @@ impl Runs {
         let can_run = |job: Job| {
             let unit = UnitRef::from(job);
             let run = self.unfinished.get(&unit.run);
-            run.is_some_and(|run| {
-                dispatch::can_run(agent, run.state().target(unit.target), unit.unit)
-            })
+            run.is_some_and(|run| dispatch::can_run(agent, run.state(), unit))
         };
         self.scheduler
             .pick_where(&agent.target, agent.database(), micros(now.uptime), can_run)

@@ -8,7 +8,7 @@ use utgrid_shared::text::shorten;
 use super::agent::Agent;
 use super::command::Refusal;
 use super::dispatch::can_run;
-use super::ids::{TargetRef, UnitId, UnitRef};
+use super::ids::{TargetRef, UnitRef};
 use super::pool::Pool;
 use super::queries::Queries;
 use super::runs::Runs;
@@ -93,7 +93,7 @@ pub fn lack_of_agents(
     runs: &Runs,
     at: TargetRef,
 ) -> Option<String> {
-    let (target, scheduler) = (runs.target(at)?, runs.scheduler());
+    let (run, target, scheduler) = (runs.state(at.run)?, runs.target(at)?, runs.scheduler());
     let query = queries
         .waiting()
         .map(|(_, query)| query)
@@ -105,7 +105,7 @@ pub fn lack_of_agents(
         Some(query) => query.suits(agent.database(), agent.revision),
         None => scheduler
             .waiting_for(at.run.0, &target.name, agent.database())
-            .any(|job| can_run(agent, target, UnitId(job.unit))),
+            .any(|job| can_run(agent, run, job.into())),
     };
     let (name, agents) = (&target.name, pool.of_target(&target.name));
     let usable: Vec<&Agent> = agents.clone().filter(|agent| agent.is_usable()).collect();

@@ -47,10 +47,9 @@ impl History {
     pub fn repeating(self, earlier: Option<&Target>) -> Self {
         let failed = earlier.filter(|target| target.is_planned).map(|target| {
             let tree = &target.tree;
-            // A run that stopped early leaves no error on hooks that have no test to show it.
+            // A run that stopped early leaves no error on hooks whose failure no test would show.
             let is_unheard = |&id: &usize| {
-                tree.node(id).has_scope_hooks()
-                    && !tree.has_tests(id)
+                tree.can_fail_alone(id)
                     && tree.disabled_reason(id).is_none()
                     && target.closing(id).is_none()
             };

@@ -5,10 +5,10 @@ use std::io::{BufRead, Read, Seek, Write};
 
 use prost::Message;
 use sha2::{Digest, Sha256};
-use utgrid_proto::{EventBatch, ExportedRecord};
+use utgrid_proto::{CachedSchema, EventBatch, ExportedRecord, PackageHistory, RunSummary};
 
 use super::error::io_error;
-use super::{FORMAT_VERSION, Result, Store, StoreError, Table, encode};
+use super::{FORMAT_VERSION, RECORD_VERSION, Result, Store, StoreError, Table, encode};
 
 const HEADER: &str = "utgrid backup ";
 
@@ -149,10 +149,36 @@ impl Store {
     }
 }
 
+/// A checksum only shows that a file is as it was written. One unreadable record would spoil the whole store.
+fn is_sound(table: Table, record: &ExportedRecord) -> bool {
+    let Some((&RECORD_VERSION, message)) = record.value.split_first() else {
+        return false;
+    };
+    let is_run_id = |bytes: &[u8]| bytes.len() == 36 && uuid::Uuid::try_parse_ascii(bytes).is_ok();
+    match table {
+        Table::Cache | Table::CacheUses => CachedSchema::decode(message).is_ok(),
+        Table::History => PackageHistory::decode(message).is_ok(),
+        Table::Events => {
+            is_run_id(&record.key[..record.key.len().saturating_sub(8)])
+                && EventBatch::decode(message).is_ok()
+        }
+        Table::Runs => {
+            is_run_id(&record.key)
+                && RunSummary::decode(message).is_ok_and(|run| run.run_id.as_bytes() == record.key)
+        }
+    }
+}
+
 /// Reads a whole backup, and returns how many runs it has.
 pub fn check_backup(input: &mut impl BufRead) -> Result<usize> {
     let mut runs = 0;
-    read_backup(input, |table, _| {
+    read_backup(input, |table, record| {
+        if !is_sound(table, &record) {
+            return Err(unusable(format!(
+                "one of its {} records cannot be read; export it again",
+                table.name()
+            )));
+        }
         runs += usize::from(table == Table::Runs);
         Ok(())
     })?;

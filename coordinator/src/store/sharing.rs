@@ -59,10 +59,13 @@ impl Store {
             .flatten()
             .flatten();
 
-        entries
+        let mut sides: Vec<PathBuf> = entries
             .map(|entry| entry.path())
             .filter(|side| Store::exists(side))
-            .collect()
+            .collect();
+        // In one order for all, so that no two readers wait for each other.
+        sides.sort();
+        sides
     }
 
     /// A new store beside one that is in use.
