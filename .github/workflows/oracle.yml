@@ -17,12 +17,14 @@ defaults:
 
 jobs:
   oracle:
-    name: ${{ matrix.driver }} driver, ${{ matrix.bridge }} the bridge
+    name: utPLSQL ${{ matrix.utplsql }}, ${{ matrix.driver }} driver, ${{ matrix.bridge }} the bridge
     runs-on: ubuntu-24.04
-    timeout-minutes: 60
+    timeout-minutes: 90
     strategy:
       fail-fast: false
       matrix:
+        # Upstream spells the tag of 3.2.3 with that dot.
+        utplsql: [v3.1.14, v.3.2.3]
         driver: [thin, oci]
         bridge: [with, without]
 
@@ -39,6 +41,8 @@ jobs:
     env:
       UTGRID_TEST_ORACLE: app/throwaway@127.0.0.1:1521/FREEPDB1
       UTGRID_ORACLE_DRIVER: ${{ matrix.driver }}
+      UTPLSQL_TAG: ${{ matrix.utplsql }}
+      WITH_CLONES: ${{ matrix.utplsql == 'v3.1.14' && matrix.driver == 'thin' && matrix.bridge == 'with' }}
 
     steps:
       - uses: actions/checkout@v4
@@ -47,7 +51,7 @@ jobs:
 
       - name: Install utPLSQL
         run: |
-          git clone --depth 1 --branch v3.1.14 https://github.com/utPLSQL/utPLSQL.git "$RUNNER_TEMP/utplsql"
+          git clone --depth 1 --branch "$UTPLSQL_TAG" https://github.com/utPLSQL/utPLSQL.git "$RUNNER_TEMP/utplsql"
           docker cp "$RUNNER_TEMP/utplsql/source" oracle:/opt/utplsql
           docker cp deploy/oracle-free oracle:/opt/setup
           docker exec oracle /opt/setup/1-utplsql.sh
@@ -89,24 +93,53 @@ jobs:
           # A filter that matches no test would pass.
           grep -q '^test result: ok\. [1-9]' results/e2e.txt
 
-      # Last, because its suites stay in the schema.
-      - name: Compare with ut.run
+      # After those, because its suites stay in the schema.
+      - name: Compare with utPLSQL's runner
         if: ${{ !cancelled() && steps.build.outcome == 'success' }}
         run: |
           docker cp examples/oracle oracle:/opt/suites
           docker cp tests/deploy/outcomes.sql oracle:/opt/suites/
           docker exec oracle /opt/setup/3-suites.sh
-          docker exec -i oracle sqlplus -S -L "$UTGRID_TEST_ORACLE" <tests/deploy/ut_run.sql >results/ut_run.xml
+          target/debug/utgrid verify "$UTGRID_TEST_ORACLE" | tee results/verify.txt
+
+      - name: Compare one session with four
+        if: ${{ !cancelled() && steps.build.outcome == 'success' }}
+        run: |
           for sessions in 1 4; do
             # outcomes.sql has tests that must fail.
-            target/debug/utgrid run "$UTGRID_TEST_ORACLE" --oracle-driver "$UTGRID_ORACLE_DRIVER" \
-              -j "$sessions" --failure-exit-code 0 \
-              -f json -o "results/utgrid-$sessions.json" -f junit -o "results/utgrid-$sessions.xml"
-            python3 tests/deploy/compare.py results/ut_run.xml "results/utgrid-$sessions.xml"
+            target/debug/utgrid run "$UTGRID_TEST_ORACLE" -j "$sessions" --failure-exit-code 0 -f json |
+              jq -c '.tests[] | [.path, .status, .assertions]' >"results/sessions-$sessions.txt"
           done
+          diff results/sessions-1.txt results/sessions-4.txt
+
+      - name: Run on pluggable databases
+        if: ${{ !cancelled() && steps.build.outcome == 'success' && env.WITH_CLONES == 'true' }}
+        env:
+          UTGRID_PDB_SOURCE: FREEPDB1
+          UTGRID_PDB_ADMIN: /
+          UTGRID_PDB_CLAUSES: create_file_dest = '/opt/oracle/oradata'
+        run: |
+          # The runner has no SQL*Plus, so the database's own is used.
+          printf '#!/bin/sh\nexec docker exec -i oracle sqlplus "$@"\n' | sudo install /dev/stdin /usr/local/bin/sqlplus
+          printf '[clones]\ncreate = "deploy/clones/pdb create"\ndrop = "deploy/clones/pdb drop"\n' >pdb.toml
+          target/debug/utgrid run "$UTGRID_TEST_ORACLE" --config pdb.toml --clones 2 --failure-exit-code 0 -f json |
+            jq -c '.tests[] | [.path, .status, .assertions]' >results/pdb.txt
+          diff results/sessions-1.txt results/pdb.txt
+          left=$(echo "select 'left=' || count(*) from v\$pdbs where name like 'UTGRID%';" | sqlplus -S / as sysdba)
+          grep -x left=0 <<<"$left"
+
+      - name: Run on containers
+        if: ${{ !cancelled() && steps.build.outcome == 'success' && env.WITH_CLONES == 'true' }}
+        env:
+          UTGRID_CONTAINER_IMAGE: utgrid-examples
+        run: |
+          docker build -t utgrid-examples -f deploy/oracle-free/Dockerfile .
+          printf '[clones]\ncreate = "deploy/clones/container create"\ndrop = "deploy/clones/container drop"\ntimeout = "20m"\n' >container.toml
+          target/debug/utgrid run --config container.toml --clones 2 -f documentation -f junit -o results/container.xml
+          [ -z "$(docker ps --all --quiet --filter label=utgrid.clone)" ]
 
       - uses: actions/upload-artifact@v4
         if: ${{ !cancelled() }}
         with:
-          name: results-${{ matrix.driver }}-${{ matrix.bridge }}-bridge
+          name: results-${{ matrix.utplsql }}-${{ matrix.driver }}-${{ matrix.bridge }}-bridge
           path: results

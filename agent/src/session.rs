@@ -143,6 +143,25 @@ pub enum Expected {
     NotNegative,
 }
 
+/// A unit as utPLSQL's own runner is given it.
+pub struct RunnerCall<'a> {
+    pub paths: &'a [String],
+    pub force_manual_rollback: bool,
+    /// Zero: in the order written.
+    pub seed: u64,
+}
+
+/// What that runner's reporters wrote, as far as they came.
+#[derive(Debug, Default)]
+pub struct RunnerOutput {
+    /// The realtime reporter's XML documents.
+    pub events: Vec<String>,
+    /// Only this report has the number of each test's expectations.
+    pub junit: String,
+    /// What the runner itself raised; empty if nothing.
+    pub error: String,
+}
+
 pub struct UnitSetup<'a> {
     pub routines: &'a [Routine],
     pub call_timeout: Option<Duration>,
@@ -183,6 +202,14 @@ pub trait Session: Send {
     /// Adds the call's output and expectations to `capture`.
     fn call(&mut self, call: &Call<'_>, capture: &mut Capture) -> Result<Called>;
     fn expected_error(&mut self, value: &str) -> Result<Expected>;
+    /// Has utPLSQL's own runner run the paths, in one call.
+    fn call_runner(&mut self, _: &RunnerCall<'_>) -> Result<RunnerOutput> {
+        let error = "utPLSQL's runner is only on Oracle".to_owned();
+        Ok(RunnerOutput {
+            error,
+            ..RunnerOutput::default()
+        })
+    }
 
     /// Names and stamps, or None if there is no such schema.
     fn list_packages(&mut self, schema: &str) -> Result<Option<Vec<Source>>>;

@@ -22,7 +22,17 @@ pub fn merge(
     let mut merged = Coverage::default();
     let mut html = None;
     let mut notes = Vec::new();
-    if let [(first, _), _, ..] = &reports[..] {
+    let was_made = |format: Format| {
+        let mut documents = reports.iter().flat_map(|(_, documents)| documents);
+        documents.any(|document| document.name == format.name())
+    };
+    let [has_sonar, has_cobertura, has_html] = [
+        Format::CoverageSonar,
+        Format::CoverageCobertura,
+        Format::CoverageHtml,
+    ]
+    .map(was_made);
+    if has_html && let [(first, _), _, ..] = &reports[..] {
         notes.push(format!(
             "the HTML coverage report shows database {} alone; Cobertura and Sonar are merged over all {}",
             first.id,
@@ -37,21 +47,47 @@ pub fn merge(
             .into_iter()
             .find(|document| document.name == Format::CoverageHtml.name()));
     }
-    if merged.covered_lines() == 0 {
+    if (has_sonar || has_cobertura) && merged.covered_lines() == 0 {
         notes.push("coverage found no line that was run. Check --coverage-schemes, -include and -source_path, and that this user may debug the code or has CREATE ANY PROCEDURE".to_owned());
     }
     let document = |format: Format, text: String| Artifact {
         name: format.name().to_owned(),
         text,
     };
-    let mut documents = vec![
-        document(Format::CoverageSonar, merged.to_sonar()),
-        document(Format::CoverageCobertura, merged.to_cobertura(at)),
-    ];
+    let mut documents = Vec::new();
+    // Each of the two has figures that the other lacks, so neither is made up from the other.
+    if has_sonar {
+        documents.push(document(Format::CoverageSonar, merged.to_sonar()));
+    }
+    if has_cobertura {
+        documents.push(document(Format::CoverageCobertura, merged.to_cobertura(at)));
+    }
     documents.extend(html);
+    let mut shortfall = None;
+    if scope.minimum > 0 {
+        let share = (merged.covered_lines() * 10_000 / merged.lines().max(1)) as u32;
+        let finding = format!(
+            "coverage is {} ({} of {} lines)",
+            percent(share),
+            merged.covered_lines(),
+            merged.lines()
+        );
+        if share < scope.minimum {
+            shortfall = Some(format!(
+                "{finding}, below --coverage-min {}",
+                percent(scope.minimum)
+            ));
+        } else {
+            notes.push(finding);
+        }
+    }
     Ok(Merged {
         documents,
         notes,
-        shortfall: None,
+        shortfall,
     })
+}
+
+fn percent(hundredths: u32) -> String {
+    format!("{}%", f64::from(hundredths) / 100.0)
 }

@@ -148,6 +148,11 @@ impl Coverage {
         self.files.values().map(|(_, lines)| covered(lines)).sum()
     }
 
+    /// Those that could have been covered.
+    pub fn lines(&self) -> usize {
+        self.files.values().map(|(_, lines)| lines.len()).sum()
+    }
+
     pub fn to_sonar(&self) -> String {
         let mut xml = Xml::new();
         xml.open("coverage", &[("version", "1")]);
@@ -185,7 +190,7 @@ impl Coverage {
     pub fn to_cobertura(&self, at: u64) -> String {
         let rate =
             |covered: usize, total: usize| format!("{:.6}", covered as f64 / total.max(1) as f64);
-        let total = self.files.values().map(|(_, lines)| lines.len()).sum();
+        let total = self.lines();
         let mut xml = Xml::new();
         xml.open(
             "coverage",
@@ -202,9 +207,9 @@ impl Coverage {
             ],
         );
         xml.open("sources", &[]);
-        self.files
-            .keys()
-            .for_each(|file| xml.optional("source", file));
+        for file in self.files.keys() {
+            xml.optional("source", file);
+        }
         xml.close();
         xml.open("packages", &[]);
         for (file, (name, lines)) in &self.files {
@@ -220,10 +225,12 @@ impl Coverage {
             xml.open("class", &[&figures[..], &[("filename", file)]].concat());
             xml.leaf("methods", &[], "");
             xml.open("lines", &[]);
-            lines
-                .iter()
-                .for_each(|(at, line)| line.write_cobertura(&mut xml, *at));
-            (0..4).for_each(|_| xml.close());
+            for (at, line) in lines {
+                line.write_cobertura(&mut xml, *at);
+            }
+            for _ in ["lines", "class", "classes", "package"] {
+                xml.close();
+            }
         }
         xml.finish()
     }
@@ -250,11 +257,10 @@ impl Line {
             "{}% ({covered_branches}/{branches})",
             u64::from(covered_branches) * 100 / u64::from(branches.max(1))
         );
-        let (at, hits, branch) = (at.to_string(), hits.to_string(), is_partial.to_string());
         let attributes = [
-            ("number", &*at),
-            ("hits", &hits),
-            ("branch", &branch),
+            ("number", &*at.to_string()),
+            ("hits", &hits.to_string()),
+            ("branch", &is_partial.to_string()),
             ("condition-coverage", &condition),
         ];
         xml.leaf("line", &attributes[..if is_partial { 4 } else { 3 }], "");

@@ -16,12 +16,39 @@ pub struct CoverageArgs {
     /// Leave out these [schema.]objects
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
     exclude: Vec<String>,
+    /// Measure only schemas whose name matches
+    #[arg(long, value_name = "REGEX")]
+    include_schema_expr: Option<String>,
+    /// Leave out schemas whose name matches
+    #[arg(long, value_name = "REGEX")]
+    exclude_schema_expr: Option<String>,
+    /// Measure only objects whose name matches
+    #[arg(long, value_name = "REGEX")]
+    include_object_expr: Option<String>,
+    /// Leave out objects whose name matches
+    #[arg(long, value_name = "REGEX")]
+    exclude_object_expr: Option<String>,
+    /// Fail the run if less than this share of lines is covered
+    #[arg(long, value_name = "PERCENT", value_parser = hundredths)]
+    coverage_min: Option<u32>,
+}
+
+fn hundredths(text: &str) -> Result<u32, String> {
+    let percent = text.trim().trim_end_matches('%').parse::<f64>().ok();
+    let percent = percent.filter(|percent| (0.0..=100.0).contains(percent));
+    // Upwards, so that a minimum is never lowered; the small amount keeps 80.1 from becoming 80.11.
+    let rounded = percent.map(|percent| (percent * 100.0 - 1e-6).ceil() as u32);
+    rounded.ok_or_else(|| "write a percentage from 0 to 100, such as 80 or 72.5".to_owned())
 }
 
 impl CoverageArgs {
     /// What the run measures, given its coverage formats. None if it measures nothing.
     pub fn request(&self, formats: &[Format], sources: Vec<FileMapping>) -> Option<Coverage> {
-        (!formats.is_empty()).then(|| Coverage {
+        let formats = match formats {
+            [] => self.coverage_min.map(|_| &[Format::CoverageSonar][..])?,
+            formats => formats,
+        };
+        Some(Coverage {
             schemas: self.coverage_schemes.clone(),
             include: self.include.clone(),
             exclude: self.exclude.clone(),
@@ -30,7 +57,11 @@ impl CoverageArgs {
                 .iter()
                 .map(|format| format.name().to_owned())
                 .collect(),
-            ..Coverage::default()
+            include_schema_expr: self.include_schema_expr.clone().unwrap_or_default(),
+            exclude_schema_expr: self.exclude_schema_expr.clone().unwrap_or_default(),
+            include_object_expr: self.include_object_expr.clone().unwrap_or_default(),
+            exclude_object_expr: self.exclude_object_expr.clone().unwrap_or_default(),
+            minimum: self.coverage_min.unwrap_or(0),
         })
     }
 }

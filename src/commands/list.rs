@@ -1,8 +1,12 @@
 //! `utgrid list` and `utgrid lint`.
 
+use std::collections::HashSet;
+
 use serde_json::{Value, json};
-use utgrid_proto::NodeKind;
+use utgrid_proto::{NodeKind, Runner};
 use utgrid_report::{diagnostic, json_text};
+use utgrid_shared::annotation::{NEEDS_UTPLSQL, READS_OUTPUT};
+use utgrid_shared::select::matching_nodes;
 use utgrid_shared::text::{count, for_terminal};
 use utgrid_shared::tree::Tree;
 
@@ -61,7 +65,9 @@ fn print_if_full(text: &mut String) -> Result<()> {
 
 /// Each line starts with a path that `-p` takes.
 fn print_tests(tree: &Tree) -> Result<()> {
-    let (mut text, mut prefix, mut parent) = (String::new(), String::new(), None);
+    let mut text = String::new();
+    let mut prefix = String::new();
+    let mut parent = None;
     for id in tree.tests() {
         if tree.parent(id) != parent {
             parent = tree.parent(id);
@@ -117,13 +123,45 @@ fn warnings(found: &Found) -> Value {
         .collect()
 }
 
+/// Drops the advice to use utPLSQL's runner where the configuration has taken it.
+fn drop_heeded_advice(found: &mut Found, config: &Config) -> Result<()> {
+    let tree = &found.selected.tree;
+    let mut runners = vec![Runner::Unset; tree.len()];
+    let rules = config.rules();
+    for rule in rules.iter().filter(|rule| rule.runner() != Runner::Unset) {
+        for id in matching_nodes(tree, &found.own_schema, &rule.path)? {
+            runners[id] = rule.runner();
+        }
+    }
+    let is_default = config.runner == Some(crate::cli::Runner::Utplsql);
+    let is_ours = |id: &usize| {
+        runners[*id] == Runner::Utgrid || (runners[*id] == Runner::Unset && !is_default)
+    };
+    let ours: HashSet<&str> = (0..tree.len())
+        .filter(is_ours)
+        .map(|id| &*tree.node(id).name)
+        .collect();
+    // Both findings start with the name of their test or package.
+    found.selected.diagnostics.retain(|finding| {
+        let is_advice = [NEEDS_UTPLSQL, READS_OUTPUT].contains(&&*finding.code);
+        !is_advice
+            || finding
+                .message
+                .split('`')
+                .nth(1)
+                .is_none_or(|name| ours.contains(name))
+    });
+    Ok(())
+}
+
 pub fn lint(args: &ListArgs, config: &Config) -> Result<u8> {
-    let found = find(
+    let mut found = find(
         &args.catalog,
         &args.catalog.selection.request(config),
         config,
         true,
     )?;
+    drop_heeded_advice(&mut found, config)?;
     let diagnostics = &found.selected.diagnostics;
     // A path may be unknown for the very reason that lint is about to give.
     if diagnostics.is_empty() {

@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Callable
 from pathlib import Path
 
-from . import compare_cases, compose, farm, image, kubernetes, systemd, workflows
+from . import compose, farm, image, kubernetes, systemd, workflows
 from .model import Deployment, make_secrets
 from .support import CheckError
 
@@ -31,7 +31,6 @@ def checks(binary: Path, scratch: Path) -> dict[str, Check]:
         "systemd files": lambda folder: systemd.check(binary, folder),
         "workflow files": lambda _: workflows.check(),
         "shell files": lambda _: workflows.check_deploy_scripts(),
-        "comparison script": compare_cases.check,
         "local run": lambda _: farm.check_local(farm.local_results(binary, scratch)),
         "compose run": started(compose.deployment),
         "kubernetes run": started(kubernetes.deployment),

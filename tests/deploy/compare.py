@@ -1,10 +1,8 @@
-"""`compare.py REFERENCE.xml ACTUAL.xml`: do two JUnit reports give each test the same result?
+"""Do two JUnit reports give each test the same result? For a farm's run against a local one.
 
 Compares paths, descriptions, outcomes and counts of expectations; not order, times or messages.
-Exits with 1 if they differ, and with 2 if one cannot be read or has no test. Needs only Python.
 """
 
-import sys
 from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
@@ -46,23 +44,3 @@ def differences(reference: Counter[Result], actual: Counter[Result]) -> list[str
     lines += [(result, "+") for result in (actual - reference).elements()]
     lines.sort(key=lambda line: (line[0].suite, line[0].name))
     return [f"{sign} {result}" for result, sign in lines]
-
-
-def main(arguments: list[str]) -> int:
-    if len(arguments) != 2:
-        print("usage: compare.py REFERENCE.xml ACTUAL.xml", file=sys.stderr)
-        return 2
-    try:
-        reference, actual = (read(Path(argument)) for argument in arguments)
-    except ValueError as error:
-        print(error, file=sys.stderr)
-        return 2
-    if lines := differences(reference, actual):
-        print(f"--- {arguments[0]}", f"+++ {arguments[1]}", *lines, sep="\n")
-        return 1
-    print(f"the same results for {reference.total()} tests")
-    return 0
-
-
-if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))

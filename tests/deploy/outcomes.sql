@@ -1,4 +1,4 @@
--- Every outcome, so that a comparison with ut.run is more than a list of passes. Each description
+-- Every outcome, so that `utgrid verify` is more than a list of passes. Each description
 -- starts with the outcome that is due.
 create or replace package test_outcomes as
   --%suite(Outcomes)

@@ -2,6 +2,7 @@
 
 mod cases;
 mod connecting;
+mod runner;
 
 use crate::support::assert_has;
 use crate::support::database::Database;
@@ -330,9 +331,31 @@ fn coverage_spans_sessions_and_is_merged_over_clones() {
         [4, 4]
     );
     local
-        .utgrid("report last -f coverage-cobertura")
+        .utgrid("report last -f coverage-sonar")
         .exits(0)
-        .says("<line number=\"3\" hits=\"2\"");
+        .says("<lineToCover lineNumber=\"3\" covered=\"true\"");
+    assert!(
+        first
+            .statements()
+            .iter()
+            .all(|sql| !sql.contains("cobertura"))
+    );
+    local
+        .utgrid(
+            "run -p test_a --coverage-min 50 --include-object-expr ^ro --include-schema-expr ^app$",
+        )
+        .exits(0)
+        .says("coverage is 50% (1 of 2 lines)");
+    local
+        .utgrid("run -p test_a --coverage-min 50.01 -include=rooms")
+        .exits(1)
+        .says("below --coverage-min 50.01%");
+    for filter in ["-exclude-object-expr=.", "-exclude-schema-expr=pp"] {
+        local
+            .utgrid(&format!("run -p test_a --coverage-min 1 {filter}"))
+            .exits(1)
+            .says("(0 of 0 lines)");
+    }
     local
         .utgrid("run -p test_a -f coverage-sonar -exclude=rooms")
         .exits(0)

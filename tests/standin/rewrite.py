@@ -17,6 +17,10 @@ IN_SQL = (
     (r"\but_varchar2_rows\s*\(([^()]*)\)", r"cast(array[\1] as text[])"),
 )
 IN_PLSQL = (
+    (r"\but_(realtime|junit)_reporter\s*:=[^;]*;", r"text := standin.\1_reporter();"),
+    (r"\btable\((\w+)\.get_lines\([^()]*\)\)", r"standin.reporter_lines(\1) as text"),
+    (r"\but_reporters\([^()]*\)", "null"),
+    (r"\but_varchar2_list\(", "concat_ws(chr(44), "),
     (r"\braise_application_error\s*\(", "perform standin.raise_application("),
     (r"\bsqlerrm\b", "standin.error_message(sqlstate, sqlerrm)"),
     (r"\bsqlcode\b", "standin.error_code(sqlstate, sqlerrm)"),

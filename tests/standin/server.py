@@ -18,7 +18,15 @@ from .session import Database, Session
 from .statement_log import StatementLog
 
 SQL = Path(__file__).parent / "sql"
-POSTGRES_FILES = ("session", "errors", "dictionary", "supplied", "expectations", "coverage")
+POSTGRES_FILES = (
+    "session",
+    "errors",
+    "dictionary",
+    "supplied",
+    "expectations",
+    "coverage",
+    "runner",
+)
 USER = "app"
 
 

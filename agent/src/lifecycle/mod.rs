@@ -3,6 +3,7 @@
 mod invoke;
 mod prepare;
 mod record;
+mod runner;
 mod scope;
 mod test;
 mod throws;
@@ -20,7 +21,7 @@ use crate::attempt::Attempt;
 use crate::capture::Capture;
 use crate::name::{Identifier, InvalidName, PackageName, Routine};
 use crate::session::{self, Attributes, Expected, Session};
-use crate::watch::{Phase, ending};
+use crate::watch::ending;
 
 /// One unit being run.
 struct Walk<'a> {
@@ -135,6 +136,16 @@ impl Walk<'_> {
         id: usize,
         action: impl FnOnce(&mut dyn Session, &Attributes) -> session::Result<T>,
     ) -> (Option<T>, Option<String>) {
+        self.watched_as(1, id, action)
+    }
+
+    /// [`Walk::watched`] for something that may take as long as that many calls.
+    fn watched_as<T>(
+        &mut self,
+        calls: u32,
+        id: usize,
+        action: impl FnOnce(&mut dyn Session, &Attributes) -> session::Result<T>,
+    ) -> (Option<T>, Option<String>) {
         let watch = &self.attempt.watch;
         let node = self.plan_id(id);
         if let Some(stop) = watch.stopped() {
@@ -143,9 +154,8 @@ impl Walk<'_> {
         if !self.usable {
             return (None, None);
         }
-        let (result, timed_out) = watch.guard(node, Phase::Calling, || {
-            action(self.session, &self.attributes)
-        });
+        let (result, timed_out) =
+            watch.guard_calls(node, calls, || action(self.session, &self.attributes));
         if let Some(stop) = watch.stopped() {
             self.give_up(Ending {
                 culprit: Some(node),

@@ -3,13 +3,13 @@
 use std::collections::{BTreeMap, HashMap};
 use std::time::{Duration, Instant};
 
-use utgrid_proto::{Assignment, EndReason, Ending, Engine, ReadSources, step};
+use utgrid_proto::{Assignment, EndReason, Ending, Engine, ReadSources, Runner, SpecDigest, step};
 use utgrid_shared::annotation::digest;
 use utgrid_shared::clock::{self, micros};
 use utgrid_shared::telemetry::Span;
 use utgrid_shared::tree::Tree;
 
-use super::{Walk, package_name, routine};
+use super::{Walk, package_name, routine, runner};
 use crate::attempt::Attempt;
 use crate::name::Routine;
 use crate::session::{self, Attributes, Session, UnitSetup};
@@ -32,10 +32,11 @@ pub fn run(session: &mut dyn Session, attempt: &Attempt) -> Ending {
         }
     };
     let span = Span::remote(&assignment.traceparent);
+    let mut specs = HashMap::new();
     let (prepared, _) = attempt.watch.guard(assignment.root, Phase::Preparing, || {
         match attempt.watch.stopped() {
             Some(stop) => Ok(Some(stop)),
-            None => prepare(session, attempt, &tree, &span),
+            None => prepare(session, attempt, &tree, &span, &mut specs),
         }
     });
     match (attempt.watch.stopped(), prepared) {
@@ -64,8 +65,12 @@ pub fn run(session: &mut dyn Session, attempt: &Attempt) -> Ending {
         halt: None,
         usable: true,
     };
-    for root in tree.roots() {
-        walk.run_scope(root, &span);
+    if assignment.runner() == Runner::Utplsql {
+        walk.hand_to_runner(&specs, &span);
+    } else {
+        for root in tree.roots() {
+            walk.run_scope(root, &span);
+        }
     }
     walk.halt
         .unwrap_or_else(|| ending(EndReason::Completed, "", None))
@@ -79,18 +84,19 @@ fn is_consistent(tree: &Tree, assignment: &Assignment) -> bool {
             .all(|spec| (spec.node as usize) < tree.len())
 }
 
-/// Gives the reason not to run the unit, if there is one.
+/// Gives the reason not to run the unit, if there is one. Puts each package's source into `specs`.
 fn prepare(
     session: &mut dyn Session,
     attempt: &Attempt,
     tree: &Tree,
     span: &Span,
+    specs: &mut HashMap<usize, String>,
 ) -> session::Result<Option<Ending>> {
     let assignment = &attempt.assignment;
     for address in &assignment.end_sessions {
         session.end_other(address)?;
     }
-    let differing = differing_packages(session, tree, assignment)?;
+    let differing = read_specs(session, tree, assignment, specs)?;
     if !differing.is_empty() {
         let message = format!(
             "the specification of {} differs from the plan",
@@ -112,9 +118,14 @@ fn prepare(
             step::Kind::WaitedForLocks(micros(asked.elapsed())),
         );
     }
+    let calls = match assignment.runner() {
+        Runner::Utplsql => runner::calls(tree),
+        Runner::Unset | Runner::Utgrid => 1,
+    };
     session.begin_unit(&UnitSetup {
         routines: &routines(tree),
-        call_timeout: clock::optional(assignment.test_timeout),
+        call_timeout: clock::optional(assignment.test_timeout)
+            .map(|limit| limit.saturating_mul(calls)),
         coverage_run_id: assignment
             .measure_coverage
             .then_some(&assignment.coverage_run_id),
@@ -132,12 +143,14 @@ fn routines(tree: &Tree) -> Vec<Routine> {
     (0..tree.len()).flat_map(of_node).collect()
 }
 
-fn differing_packages(
+/// Gives the packages whose source is not the plan's.
+fn read_specs(
     session: &mut dyn Session,
     tree: &Tree,
     assignment: &Assignment,
+    specs: &mut HashMap<usize, String>,
 ) -> session::Result<Vec<String>> {
-    let mut by_schema: BTreeMap<&str, BTreeMap<String, &str>> = BTreeMap::new();
+    let mut by_schema: BTreeMap<&str, BTreeMap<String, &SpecDigest>> = BTreeMap::new();
     for spec in &assignment.specs {
         if let Ok(package) = package_name(tree, spec.node as usize) {
             let name = match session.database().engine() {
@@ -147,7 +160,7 @@ fn differing_packages(
             by_schema
                 .entry(tree.owner(spec.node as usize))
                 .or_default()
-                .insert(name, &spec.digest);
+                .insert(name, spec);
         }
     }
     let mut differing = Vec::new();
@@ -159,10 +172,11 @@ fn differing_packages(
             ..ReadSources::default()
         };
         for source in session.read_sources(&wanted)? {
-            if planned
+            if let Some(spec) = planned
                 .get(&source.name)
-                .is_some_and(|&expected| expected == digest(&source.text))
+                .filter(|spec| spec.digest == digest(&source.text))
             {
+                specs.insert(spec.node as usize, source.text);
                 planned.remove(&source.name);
             }
         }

@@ -157,10 +157,14 @@ impl Walk<'_> {
 
     pub(super) fn test_span(&self, id: usize, parent: &Span) -> Span {
         let span = parent.child(|| format!("test {}", self.tree.key(id)));
+        self.describe_test(&span, id);
+        span
+    }
+
+    pub(super) fn describe_test(&self, span: &Span, id: usize) {
         span.set("test.case.name", || self.tree.key(id));
         span.set("test.suite.name", || self.tree.key(self.tree.package(id)));
-        self.describe_call(&span, id, None);
-        span
+        self.describe_call(span, id, None);
     }
 
     /// Reports a test's result, and returns whether it is a bad one.

@@ -9,7 +9,7 @@ use crate::name::{Identifier, Routine};
 use crate::session::{Attributes, Call, Called, Raised, RaisedKind, Result};
 
 /// A line that no longer fits the page comes in the `rest` binds, since OCI takes none of 32,767 characters.
-const PAGE: [(&str, usize); 7] = [
+pub const PAGE: [(&str, usize); 7] = [
     ("more", 1),
     ("page", 8000),
     ("rest1", 8000),

@@ -1,9 +1,9 @@
 //! Code coverage through utPLSQL's public API: every session adds to the same coverage run.
 
-use utgrid_proto::{Artifact, CoverageQuery};
+use utgrid_proto::{Artifact, Coverage, CoverageQuery};
 
 use super::OracleSession;
-use super::statement::{fill, sql};
+use super::statement::{Binds, fill, sql};
 use crate::session::{Result, SessionError};
 
 /// A collection constructor in SQL takes no more.
@@ -14,6 +14,14 @@ const REPORTS: [(&str, &str); 3] = [
     ("coverage-cobertura", "ut_coverage_cobertura_reporter"),
     ("coverage-html", "ut_coverage_html_reporter"),
 ];
+
+/// No format means all. Lines are counted from Sonar's or Cobertura's report.
+fn is_needed(format: &str, scope: &Coverage) -> bool {
+    let is_asked_for =
+        |name: &str| scope.formats.is_empty() || scope.formats.iter().any(|asked| asked == name);
+    is_asked_for(format)
+        || (format == "coverage-sonar" && scope.minimum > 0 && !is_asked_for("coverage-cobertura"))
+}
 
 impl OracleSession {
     pub(super) fn start_coverage(&mut self, id: &str) -> Result<()> {
@@ -60,18 +68,30 @@ impl OracleSession {
             1..=LONGEST_LIST => mapped.collect(),
             _ => scope.include.clone(),
         };
-        let mut binds = vec![("coverage_run_id".to_owned(), query.coverage_run_id.clone())];
-        let schemas = self.bind_list("s", schemas, &mut binds)?;
-        let exclude = self.bind_list("e", scope.exclude, &mut binds)?;
-        let include = self.bind_list("i", include, &mut binds)?;
-        let inputs: Vec<(&str, &str)> = binds
-            .iter()
-            .map(|(name, value)| (name.as_str(), value.as_str()))
-            .collect();
+        let mut binds = Binds::default();
+        binds.set("coverage_run_id", &query.coverage_run_id);
+        let schemas = self.bind_list(&schemas, &mut binds)?;
+        let exclude = self.bind_list(&scope.exclude, &mut binds)?;
+        let include = self.bind_list(&include, &mut binds)?;
+        // Only those that are given are named, since utPLSQL has them from 3.1.13 on.
+        let mut expressions = String::new();
+        for (name, expression) in [
+            ("include_schema_expr", &scope.include_schema_expr),
+            ("include_object_expr", &scope.include_object_expr),
+            ("exclude_schema_expr", &scope.exclude_schema_expr),
+            ("exclude_object_expr", &scope.exclude_object_expr),
+        ] {
+            if !expression.is_empty() {
+                expressions += &format!(", {name} => {}", binds.add(expression));
+            }
+        }
 
         let options = self.framework.object("ut_coverage_options");
         let mut reports = Vec::new();
-        for (name, reporter) in REPORTS {
+        for (name, reporter) in REPORTS
+            .into_iter()
+            .filter(|(name, _)| is_needed(name, &scope))
+        {
             let reporter = self.framework.object(reporter);
             let parts = [
                 ("reporter", &*reporter),
@@ -79,10 +99,19 @@ impl OracleSession {
                 ("schemas", &schemas),
                 ("exclude", &exclude),
                 ("include", &include),
+                ("expressions", &expressions),
             ];
             let rows = self
                 .connection
-                .query(&fill(sql!("coverage_report"), &parts), &inputs)?;
+                .query(&fill(sql!("coverage_report"), &parts), &binds.inputs())
+                .map_err(|error| {
+                    let advice = if expressions.is_empty() {
+                        ""
+                    } else {
+                        "\nThe -expr filters need utPLSQL 3.1.13 or later."
+                    };
+                    SessionError(format!("{name}: {}{advice}", error.message))
+                })?;
             reports.push(Artifact {
                 name: name.to_owned(),
                 text: rows.into_iter().map(|[row]| row + "\n").collect(),
@@ -92,31 +121,17 @@ impl OracleSession {
     }
 
     /// The expression for a list whose values go in as binds.
-    fn bind_list(
-        &self,
-        prefix: &str,
-        values: Vec<String>,
-        binds: &mut Vec<(String, String)>,
-    ) -> Result<String> {
+    fn bind_list(&self, values: &[String], binds: &mut Binds) -> Result<String> {
         if values.len() > LONGEST_LIST {
             return Err(SessionError(format!(
                 "a coverage list holds at most {LONGEST_LIST} names"
             )));
         }
-        let placeholders: Vec<String> = (0..values.len())
-            .map(|index| format!(":{prefix}{index}"))
-            .collect();
-        binds.extend(
-            placeholders
-                .iter()
-                .map(|placeholder| placeholder[1..].to_owned())
-                .zip(values),
-        );
         let constructor = self.framework.object("ut_varchar2_rows");
-        Ok(if placeholders.is_empty() {
+        Ok(if values.is_empty() {
             "null".to_owned()
         } else {
-            format!("{constructor}({})", placeholders.join(", "))
+            format!("{constructor}({})", binds.list(values))
         })
     }
 }

@@ -17,6 +17,7 @@ mod monitor;
 mod net;
 mod oci;
 mod panics;
+mod runner;
 mod savepoints;
 mod statement;
 mod thin;
@@ -38,7 +39,8 @@ use crate::check::Check;
 use crate::connect::{ConnectError, set_up};
 use crate::name::{PackageName, Routine};
 use crate::session::{
-    Call, Called, Expected, Interrupter, Result, Session, SessionError, UnitSetup, lock_ids,
+    Call, Called, Expected, Interrupter, Result, RunnerCall, RunnerOutput, Session, SessionError,
+    UnitSetup, lock_ids,
 };
 
 /// ORA-06550: the block does not compile.
@@ -305,6 +307,10 @@ impl Session for OracleSession {
 
     fn expected_error(&mut self, value: &str) -> Result<Expected> {
         throws::resolve(&mut self.connection, value)
+    }
+
+    fn call_runner(&mut self, call: &RunnerCall<'_>) -> Result<RunnerOutput> {
+        self.run_by_utplsql(call)
     }
 
     fn list_packages(&mut self, schema: &str) -> Result<Option<Vec<Source>>> {

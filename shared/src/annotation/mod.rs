@@ -8,6 +8,7 @@ pub(crate) mod lexer;
 mod lint;
 mod placement;
 mod reader;
+pub mod runner;
 mod scope;
 pub mod throws;
 mod warning;

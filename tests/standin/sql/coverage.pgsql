@@ -6,8 +6,8 @@ create table sys.standin_coverage_lines (
 
 -- A unit without figures counts as not covered on any line. Suites and the framework are left out.
 create function standin.measured(run bytea, schemas text[], excluded text[], included text[])
-returns table (path text, name text, line numeric, hits numeric) language sql as $$
-  select lower(format('%s %s.%s', s.type, s.owner, s.name)), s.name, l.line, l.hits
+returns table (path text, owner text, name text, line numeric, hits numeric) language sql as $$
+  select lower(format('%s %s.%s', s.type, s.owner, s.name)), s.owner, s.name, l.line, l.hits
   from sys.ora_source s
   join sys.all_objects o on (o.owner, o.object_name, o.object_type) = (s.owner, s.name, s.type)
   cross join lateral (
@@ -34,7 +34,9 @@ create function standin.rate(covered numeric, total numeric) returns text langua
   $$ select to_char(round(covered / greatest(total, 1), 17), 'FM0.09999999999999999') $$;
 
 create function standin.coverage(
-  reporter text, coverage_run_id bytea, schema_names text[], exclude_objects text[], include_objects text[]
+  reporter text, coverage_run_id bytea, schema_names text[], exclude_objects text[], include_objects text[],
+  include_schema_expr text default '', include_object_expr text default '',
+  exclude_schema_expr text default '^$', exclude_object_expr text default '^$'
 ) returns setof text language sql as $$
   with units as (
     select path, name, count(*) as total, count(*) filter (where hits > 0) as covered,
@@ -48,6 +50,8 @@ create function standin.coverage(
         )
       end || chr(10), '' order by line) as lines
     from standin.measured(coverage_run_id, schema_names, exclude_objects, include_objects)
+    where name ~* include_object_expr and name !~* exclude_object_expr
+      and owner ~* include_schema_expr and owner !~* exclude_schema_expr
     group by path, name order by path
   ), whole as (select coalesce(sum(total), 0) as total, coalesce(sum(covered), 0) as covered from units)
   select string_to_table(case reporter

@@ -3,5 +3,5 @@ from table({reporter}().get_report({options}(
   coverage_run_id => hextoraw(:coverage_run_id),
   schema_names => {schemas},
   exclude_objects => {exclude},
-  include_objects => {include}
+  include_objects => {include}{expressions}
 )))

@@ -1,0 +1,119 @@
+//! `--runner utplsql` and `utgrid verify`, against the stand-in's imitation of utPLSQL's runner.
+
+use crate::support::assert_has;
+use crate::support::database::Database;
+use crate::support::fixture::suite;
+use crate::support::process::Workspace;
+
+const OUTCOMES: &str = "package outcomes
+    --%suite
+
+    --%beforeall
+    procedure set_up; => insert
+
+    --%test
+    procedure passes; => insert; rows=2; rows=2
+
+    --%test
+    procedure fails; => rows=1; ut.fail('<ü & more>')
+
+    --%test
+    procedure raises; => raise
+
+    --%test
+    --%disabled(later)
+    procedure waits;\n";
+
+#[test]
+fn utplsql_runs_the_units_that_it_is_given() {
+    let reads = "fail; dbms_output.disable";
+    let database = Database::standin(&format!(
+        "{OUTCOMES}{}{}",
+        suite("legacy", "", &[reads]),
+        suite("slow", "", &["sleep=100"])
+    ));
+    let workspace = Workspace::on(&database);
+    let run = workspace.run("--runner utplsql -p outcomes").exits(1);
+    assert_eq!(
+        run.pairs("tests", &["name", "status", "assertions"]),
+        "passes=passed=2 fails=failed=2 raises=errored=0 waits=disabled=0"
+    );
+    assert_has(&run.problem("outcomes.fails"), "<ü & more>");
+    assert_has(&run.problem("outcomes.raises"), "ORA-20001");
+    assert_eq!(database.count("things"), 0);
+
+    workspace
+        .run("--runner utplsql -p outcomes.passes")
+        .exits(0);
+    assert_eq!(
+        database.calls("outcomes"),
+        "set_up passes fails raises set_up passes"
+    );
+
+    assert_has(
+        &workspace.run("-p legacy").exits(1).problem("legacy.t0"),
+        "--runner utplsql",
+    );
+    workspace
+        .utgrid("doctor")
+        .says("utPLSQL's own is needed for legacy");
+    workspace.write(
+        "utgrid.toml",
+        "[[suite]]\npath = \":legacy\"\nrunner = \"utplsql\"\n",
+    );
+    assert_eq!(
+        workspace
+            .run("-p legacy,outcomes.passes")
+            .exits(1)
+            .outcomes(),
+        "legacy.t0=failed outcomes.passes=passed"
+    );
+    workspace.utgrid("lint").exits(0);
+
+    let stopped = workspace
+        .run("--runner utplsql -p slow --test-timeout 1s")
+        .exits(1);
+    assert_eq!(
+        stopped.pairs("tests", &["status", "cause"]),
+        "errored=timeout"
+    );
+}
+
+#[test]
+fn only_a_whole_event_is_a_result() {
+    let database = Database::standin(
+        "package shop\n--%suite\n\n--%test\nprocedure plain;\n\n--%test\n--%testcasesource(more)\nprocedure sourced;",
+    );
+    let finished = |name: &str, counter: &str| {
+        format!(
+            r#"<event type="post-test"><test id="shop.{name}"><counter><{counter}>1</{counter}></counter></test></event>"#
+        )
+    };
+    let end = r#"<event type="post-run"><run/></event>"#.to_owned();
+    let run = |events: &[&str]| {
+        database.execute("delete from standin_runner_output");
+        for event in events {
+            database.execute(&format!(
+                "insert into standin_runner_output (reporter, text) values ('realtime', '{event}')"
+            ));
+        }
+        Workspace::on(&database).run("--runner utplsql")
+    };
+    let plain = finished("plain", "success");
+    let first_case = finished("sourced[1]", "success");
+    let second_case = finished("sourced[2]", "failure");
+
+    assert_eq!(
+        run(&[&plain, &first_case, &end]).exits(0).outcomes(),
+        "shop.plain=passed shop.sourced=passed"
+    );
+    let folded = run(&[&first_case, &second_case, &end]).exits(1);
+    assert_eq!(folded.outcomes(), "shop.plain=errored shop.sourced=failed");
+    assert_has(&folded.problem("shop.plain"), "did not report this test");
+    assert_has(&folded.problem("shop.sourced"), "sourced[2]: ");
+    let cut_off = run(&[&plain, &first_case, &second_case[..60]]).exits(1);
+    assert_eq!(cut_off.outcomes(), "shop.plain=passed shop.sourced=errored");
+    run(&[&plain, &first_case, &finished("hidden", "error"), &end])
+        .exits(1)
+        .says("not in the plan: shop.hidden errored");
+}
