@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use prost::Message;
 use tokio::sync::Notify;
-use utgrid_proto::{Assignment, AttemptRef, Step, step};
+use utgrid_proto::{Assignment, AttemptRef, Execution, Step, step};
 use utgrid_shared::clock::{self, micros};
 use utgrid_shared::telemetry::Span;
 
@@ -40,6 +40,15 @@ struct Outbox {
     has_failure: bool,
 }
 
+fn result_in(kind: &step::Kind) -> Option<&Execution> {
+    match kind {
+        step::Kind::TestFinished(result)
+        | step::Kind::ScopeOpened(result)
+        | step::Kind::ScopeClosed(result) => Some(result),
+        _ => None,
+    }
+}
+
 impl Attempt {
     pub fn new(assignment: Assignment, watch: Watch) -> Self {
         let reference = assignment.attempt.clone().unwrap_or_default();
@@ -56,7 +65,17 @@ impl Attempt {
 
     /// `node` is an id of the plan. The time that a test or scope spent waiting for other sessions
     /// is moved out of its duration here.
-    pub fn report(&self, node: u32, mut kind: step::Kind) {
+    pub fn report(&self, node: u32, kind: step::Kind) {
+        let is_urgent =
+            result_in(&kind).is_none_or(|result| result.outcome().is_bad() || result.committed);
+        self.record(node, kind);
+        if is_urgent {
+            self.urgent.notify_one();
+        }
+    }
+
+    /// The same, but the step waits for the next delivery.
+    pub fn record(&self, node: u32, mut kind: step::Kind) {
         let mut waits = lock(&self.waits);
         self.settle(&mut waits);
         if let step::Kind::TestFinished(result)
@@ -112,17 +131,11 @@ impl Attempt {
             span.set("utgrid.blocker", || wait.description.clone());
         }
         self.enqueue(node, step::Kind::Blocked(wait));
+        self.urgent.notify_one();
     }
 
     fn enqueue(&self, node: u32, kind: step::Kind) {
-        let result = match &kind {
-            step::Kind::TestFinished(result)
-            | step::Kind::ScopeOpened(result)
-            | step::Kind::ScopeClosed(result) => Some(result),
-            _ => None,
-        };
-        let is_failure = result.is_some_and(|result| result.outcome().is_bad());
-        let is_urgent = is_failure || result.is_none_or(|result| result.committed);
+        let is_failure = result_in(&kind).is_some_and(|result| result.outcome().is_bad());
         let mut outbox = lock(&self.outbox);
         if outbox.ended {
             return;
@@ -138,10 +151,6 @@ impl Attempt {
         if step.number > outbox.acknowledged {
             outbox.bytes += step.encoded_len();
             outbox.steps.push_back(step);
-        }
-        drop(outbox);
-        if is_urgent {
-            self.urgent.notify_one();
         }
     }
 

@@ -24,7 +24,7 @@ pub use check::{Check, Health};
 pub use clones::{CloneCommands, CloneSettings, Clones, Slot, has_password};
 pub use connect::{ConnectError, ConnectOptions, OracleDriver};
 pub use connector::Connector;
-pub use link::{Agent, AgentBuilder, AgentError, Order};
+pub use link::{Agent, AgentBuilder, AgentError, Order, StartedAgent};
 pub use question::{CATALOG_TIMEOUT, Query, QueryError, answer};
 pub use script::{Reading, Scripts, script_digest};
 pub use session::{Session, SessionError};

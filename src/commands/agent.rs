@@ -116,7 +116,7 @@ async fn supervise(
     let orders = watch::Sender::new(Order::Work);
     let mut agents = JoinSet::new();
     for builder in builders {
-        agents.spawn(builder.serve(dialer.clone(), orders.subscribe()));
+        agents.spawn(builder.start().serve(dialer.clone(), orders.subscribe()));
     }
     let mut result = Ok(exit::PASSED);
     loop {

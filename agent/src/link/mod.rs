@@ -59,6 +59,16 @@ pub struct AgentBuilder {
     session: Option<Box<dyn Session>>,
 }
 
+/// An agent whose session's thread is running. That ends when this is dropped.
+pub struct StartedAgent {
+    name: String,
+    target: String,
+    catalog_timeout: Duration,
+    jobs: mpsc::Sender<Job>,
+    news: tokio::sync::mpsc::Receiver<News>,
+    on_closed: tokio::sync::oneshot::Receiver<()>,
+}
+
 /// What outlives a connection.
 struct Link {
     id: String,
@@ -99,6 +109,7 @@ impl Agent {
     pub async fn serve(self) -> Result<(), AgentError> {
         AgentBuilder::new(self.name, self.target, Origin::Database(self.connector))
             .session(self.session)
+            .start()
             .serve(self.dialer, self.orders)
             .await
     }
@@ -116,10 +127,6 @@ impl AgentBuilder {
             },
             session: None,
         }
-    }
-
-    pub fn name(&self) -> &str {
-        &self.name
     }
 
     /// One that is already open; else the agent connects by itself.
@@ -140,35 +147,47 @@ impl AgentBuilder {
         self
     }
 
+    /// Has it log in already, which needs no coordinator.
+    pub fn start(self) -> StartedAgent {
+        let catalog_timeout = self.equipment.catalog_timeout;
+        let (jobs, job_queue) = mpsc::channel();
+        let (news_sender, news) = tokio::sync::mpsc::channel(4);
+        let (closed, on_closed) = tokio::sync::oneshot::channel::<()>();
+        std::thread::spawn(move || {
+            Worker::new(self.equipment, job_queue, news_sender).work(self.session);
+            drop(closed);
+        });
+        StartedAgent {
+            name: self.name,
+            target: self.target,
+            catalog_timeout,
+            jobs,
+            news,
+            on_closed,
+        }
+    }
+}
+
+impl StartedAgent {
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
     /// Works until it is told to leave, or is refused.
     pub async fn serve(
         self,
         dialer: Dialer,
         orders: watch::Receiver<Order>,
     ) -> Result<(), AgentError> {
-        let AgentBuilder {
-            name,
-            target,
-            equipment,
-            session,
-        } = self;
-        let catalog_timeout = equipment.catalog_timeout;
-        let (jobs, job_queue) = mpsc::channel();
-        let (news_sender, news) = tokio::sync::mpsc::channel(4);
-        let (closed, on_closed) = tokio::sync::oneshot::channel::<()>();
-        std::thread::spawn(move || {
-            Worker::new(equipment, job_queue, news_sender).work(session);
-            drop(closed);
-        });
         let mut link = Link {
             id: uuid::Uuid::new_v4().to_string(),
-            name,
-            target,
+            name: self.name,
+            target: self.target,
             orders,
-            jobs,
+            jobs: self.jobs,
             jobs_given: 0,
-            news,
-            catalog_timeout,
+            news: self.news,
+            catalog_timeout: self.catalog_timeout,
             ready: None,
             unavailable: None,
             attempt: None,
@@ -179,7 +198,7 @@ impl AgentBuilder {
         let result = link.stay_in_touch(&dialer).await;
         link.stop_attempt("the agent was shut down");
         drop(link);
-        let _ = tokio::time::timeout(CLOSING_TIME, on_closed).await;
+        let _ = tokio::time::timeout(CLOSING_TIME, self.on_closed).await;
         result
     }
 }

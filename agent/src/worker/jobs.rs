@@ -54,10 +54,15 @@ impl Worker {
                 copy.note_failure();
             }
         }
+        if is_clean {
+            // The offer of the session follows at once and takes it along, which saves everybody a wake-up.
+            attempt.record(assignment.root, step::Kind::Ending(end));
+            return Some(connection);
+        }
         // The session goes before the ending does: that hands the unit's locks on.
-        let connection = Some(connection).filter(|_| is_clean);
+        drop(connection);
         attempt.report(assignment.root, step::Kind::Ending(end));
-        connection
+        None
     }
 
     /// Also returns whether the session is as good as new.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 use tokio::task::JoinSet;
-use utgrid_agent::{AgentBuilder, Clones, Connector, Order, Origin, Session};
+use utgrid_agent::{AgentBuilder, Clones, Connector, Order, Origin, Session, StartedAgent};
 use utgrid_coordinator::store::{Retention, Store};
 use utgrid_coordinator::{Access, Coordinator, DEFAULT_TARGET, Settings};
 use utgrid_proto::RunRequest;
@@ -42,6 +42,7 @@ impl LocalGrid {
             let origin = Origin::Database(connector.clone());
             AgentBuilder::new(format!("session-{number}"), target.to_owned(), origin)
                 .session(first.take())
+                .start()
         };
         LocalGrid::with_agents(store, retention, (1..=sessions).map(agent).collect()).await
     }
@@ -49,7 +50,7 @@ impl LocalGrid {
     pub(super) async fn with_agents(
         store: Store,
         retention: Retention,
-        builders: Vec<AgentBuilder>,
+        started: Vec<StartedAgent>,
     ) -> Result<Self> {
         // Other users of this machine can reach the port too.
         let token = Secret::new(uuid::Uuid::new_v4().to_string());
@@ -68,9 +69,9 @@ impl LocalGrid {
 
         let orders = watch::Sender::new(Order::Work);
         let mut agents = JoinSet::new();
-        for builder in builders {
-            let name = builder.name().to_owned();
-            let serving = builder.serve(dialer.clone(), orders.subscribe());
+        for agent in started {
+            let name = agent.name().to_owned();
+            let serving = agent.serve(dialer.clone(), orders.subscribe());
             agents.spawn(async move {
                 if let Err(error) = serving.await {
                     tracing::warn!("{name} has stopped: {error}");

@@ -94,9 +94,10 @@ fn run_with(
         let clones: Vec<_> = supplies.iter().filter_map(Supply::clones).collect();
         let started = async {
             let agents = unless_interrupted(&mut signals, || targets::agents(supplies)).await?;
+            // The other logins are made while the store is opened.
             let agents = agents
                 .into_iter()
-                .map(|agent| agent.scripts(scripts.clone()))
+                .map(|agent| agent.scripts(scripts.clone()).start())
                 .collect();
             // Other commands can only read a store that is held once its coordinator listens.
             let path = config.store(site.store);
