@@ -211,6 +211,11 @@ pub trait Session: Send {
         })
     }
 
+    /// Each test that utPLSQL's own discovery finds in the session's schema, as its package and its path.
+    fn tests_known_to_utplsql(&mut self) -> Result<Vec<[String; 2]>> {
+        Ok(Vec::new())
+    }
+
     /// Names and stamps, or None if there is no such schema.
     fn list_packages(&mut self, schema: &str) -> Result<Option<Vec<Source>>>;
     fn read_sources(&mut self, wanted: &ReadSources) -> Result<Vec<Source>>;

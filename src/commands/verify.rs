@@ -1,18 +1,18 @@
 //! `utgrid verify`: runs a selection with both runners, and lists the tests that they disagree on.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::num::NonZeroU16;
 
 use clap::Args;
-use utgrid_proto::{Execution, RunRequest, Runner};
+use utgrid_proto::{Execution, NodeKind, RunRequest, Runner};
 use utgrid_report::Report;
 use utgrid_shared::annotation::runner::{NOT_REPORTED, UNPLANNED};
 use utgrid_shared::clock::micros;
 use utgrid_shared::text::{count, shorten};
 
+use crate::cli::{CloneArgs, DatabaseArgs, Seconds, SelectionArgs};
 use crate::commands::about;
 use crate::commands::local::{self, Site};
-use crate::cli::{CloneArgs, DatabaseArgs, Seconds, SelectionArgs};
 use crate::config::Config;
 use crate::database::Database;
 use crate::exit::{self, Result, incomplete, usage};
@@ -40,69 +40,142 @@ struct Finding {
     detail: String,
 }
 
+impl Finding {
+    fn plain(verdict: &str) -> Self {
+        Finding {
+            verdict: verdict.to_owned(),
+            detail: String::new(),
+        }
+    }
+}
+
 type Findings = BTreeMap<String, Finding>;
 
 pub fn verify(args: &VerifyArgs, config: &Config, is_quiet: bool) -> Result<u8> {
     let mut request = RunRequest {
         rules: config.rules(),
-        test_timeout: args.test_timeout.or(config.test_timeout).map_or(0, |time| micros(time.0)),
+        test_timeout: args
+            .test_timeout
+            .or(config.test_timeout)
+            .map_or(0, |time| micros(time.0)),
         agent_wait: micros(args.database.connect_timeout.0 * 6),
         ..args.selection.request(config)
     };
     if request.seed != 0 {
-        return Err(usage("the two runners shuffle differently, so verify takes no random order"));
+        return Err(usage(
+            "the two runners shuffle differently, so verify takes no random order",
+        ));
     }
     for rule in &mut request.rules {
         rule.set_runner(Runner::Unset);
     }
-    let heading = heading(args, config)?;
-    let mut sides = Vec::new();
+    let is_everything = request.paths.is_empty() && request.tags.is_empty();
+    let survey = survey(args, config, is_everything)?;
     // utPLSQL's goes first: where there is none, nothing is run.
-    for (runner, name) in [(Runner::Utplsql, "utPLSQL"), (Runner::Utgrid, "utgrid")] {
-        if !is_quiet {
-            terminal::remark(&format!("Running with {name}'s runner"));
-        }
-        request.set_runner(runner);
-        let store = tempfile::tempdir().map_err(incomplete)?;
-        let site = Site {
-            database: &args.database,
-            clones: &args.clones,
-            jobs: Some(NonZeroU16::MIN),
-            store: Some(&store.path().to_owned()),
-        };
-        let mut reporting = Reporting::without_outputs();
-        if local::run(&site, config, request.clone(), &mut reporting, is_quiet)? == exit::INCOMPLETE {
-            return Err(incomplete(format!("the run with {name}'s runner did not come to its end, so nothing was compared")));
-        }
-        sides.push(findings(&reporting.report));
-    }
-    terminal::print_line(&heading)?;
-    print_differences(&sides[0], &sides[1])
+    let by_utplsql = run_with(Runner::Utplsql, args, config, request.clone(), is_quiet)?;
+    let by_utgrid = run_with(Runner::Utgrid, args, config, request, is_quiet)?;
+    let mut theirs = findings(&by_utplsql);
+    theirs.extend(outside_suites(survey.known_tests, &by_utgrid));
+    terminal::print_line(&survey.versions.join("\n"))?;
+    print_differences(&theirs, &findings(&by_utgrid))
 }
 
-/// The versions that a bug report needs. It names no host and no user.
-fn heading(args: &VerifyArgs, config: &Config) -> Result<String> {
-    let mut lines = vec![about::version()];
+fn run_with(
+    runner: Runner,
+    args: &VerifyArgs,
+    config: &Config,
+    mut request: RunRequest,
+    is_quiet: bool,
+) -> Result<Report> {
+    let name = if runner == Runner::Utplsql {
+        "utPLSQL"
+    } else {
+        "utgrid"
+    };
+    if !is_quiet {
+        terminal::remark(&format!("Running with {name}'s runner"));
+    }
+    request.set_runner(runner);
+    let store = tempfile::tempdir().map_err(incomplete)?;
+    let site = Site {
+        database: &args.database,
+        clones: &args.clones,
+        jobs: Some(NonZeroU16::MIN),
+        store: Some(&store.path().to_owned()),
+    };
+    let mut reporting = Reporting::without_outputs();
+    if local::run(&site, config, request, &mut reporting, is_quiet)? == exit::INCOMPLETE {
+        return Err(incomplete(format!(
+            "the run with {name}'s runner did not come to its end, so nothing was compared"
+        )));
+    }
+    Ok(reporting.report)
+}
+
+/// What the database says before the runs.
+struct Survey {
+    /// For a bug report, so they name no host and no user.
+    versions: Vec<String>,
+    /// Package and path of each test that utPLSQL finds by itself.
+    known_tests: Vec<[String; 2]>,
+}
+
+/// The tests of packages that utgrid takes for no suite, and so gave to neither runner.
+fn outside_suites(known_tests: Vec<[String; 2]>, report: &Report) -> Findings {
+    let nodes = report.targets.iter().flat_map(|target| target.tree.nodes());
+    let suites: BTreeSet<&str> = nodes
+        .filter(|node| node.kind() == NodeKind::Suite)
+        .map(|suite| &*suite.name)
+        .collect();
+    let outside = known_tests
+        .into_iter()
+        .filter(|[package, _]| !suites.contains(&**package));
+    outside
+        .map(|[_, path]| (path, Finding::plain("found, but not run")))
+        .collect()
+}
+fn survey(args: &VerifyArgs, config: &Config, lists_tests: bool) -> Result<Survey> {
+    let mut survey = Survey {
+        versions: vec![about::version()],
+        known_tests: Vec::new(),
+    };
     if let Some(database) = Database::find(&args.database, config)? {
         let (connector, mut session) = database.for_reading().connect()?;
-        lines.push(format!("driver: {}", connector.describe_driver().finding));
-        lines.push(format!("database: {}", session.versions().finding));
+        survey
+            .versions
+            .push(format!("driver: {}", connector.describe_driver().finding));
+        survey
+            .versions
+            .push(format!("database: {}", session.versions().finding));
+        if lists_tests {
+            let failed = |error| {
+                incomplete(format!(
+                    "utPLSQL could not list its tests: {error}. See `utgrid doctor`"
+                ))
+            };
+            survey.known_tests = session.tests_known_to_utplsql().map_err(failed)?;
+        }
     }
-    Ok(lines.join("\n"))
+    Ok(survey)
 }
 
 fn findings(report: &Report) -> Findings {
     let mut findings = Findings::new();
     for target in &report.targets {
         for (id, record) in target.results() {
-            findings.insert(report.qualified(target, &target.tree.key(id)), finding(&record.result));
+            findings.insert(
+                report.qualified(target, &target.tree.key(id)),
+                finding(&record.result),
+            );
         }
         for closing in (0..target.tree.len()).filter_map(|id| target.closing(id)) {
-            let texts = closing.warnings.iter().chain(closing.errors.iter().map(|fault| &fault.text));
+            let texts = closing
+                .warnings
+                .iter()
+                .chain(closing.errors.iter().map(|fault| &fault.text));
             for text in texts.filter_map(|text| text.strip_prefix(UNPLANNED)) {
                 let (path, outcome) = first_line(text).split_once(' ').unwrap_or((text, ""));
-                let finding = Finding { verdict: outcome.to_owned(), detail: String::new() };
-                findings.insert(report.qualified(target, path), finding);
+                findings.insert(report.qualified(target, path), Finding::plain(outcome));
             }
         }
     }
@@ -115,20 +188,29 @@ fn first_line(text: &str) -> &str {
 
 fn finding(result: &Execution) -> Finding {
     let errors = result.errors.iter().map(|fault| &fault.text);
-    let problem = errors.chain(result.failures.iter().map(|failure| &failure.message)).next();
+    let problem = errors
+        .chain(result.failures.iter().map(|failure| &failure.message))
+        .next();
     let problem = problem.map_or("", String::as_str);
     match problem.strip_prefix(NOT_REPORTED) {
-        Some(why) => Finding { verdict: "absent".to_owned(), detail: first_line(why.trim_start_matches([':', ' ', '\n'])).to_owned() },
+        Some(why) => Finding {
+            verdict: "absent".to_owned(),
+            detail: first_line(why.trim_start_matches([':', ' ', '\n'])).to_owned(),
+        },
         None => Finding {
-            verdict: format!("{}, {}", result.outcome().word(), count(result.assertions, "expectation")),
+            verdict: format!(
+                "{}, {}",
+                result.outcome().word(),
+                count(result.assertions, "expectation")
+            ),
             detail: first_line(problem).to_owned(),
         },
     }
 }
 
 fn print_differences(theirs: &Findings, ours: &Findings) -> Result<u8> {
-    let absent = Finding { verdict: "absent".to_owned(), detail: String::new() };
-    let tests: std::collections::BTreeSet<&String> = theirs.keys().chain(ours.keys()).collect();
+    let absent = Finding::plain("absent");
+    let tests: BTreeSet<&String> = theirs.keys().chain(ours.keys()).collect();
     let mut differing = 0;
     for &test in &tests {
         let [their, our] = [theirs, ours].map(|side| side.get(test).unwrap_or(&absent));
@@ -139,7 +221,10 @@ fn print_differences(theirs: &Findings, ours: &Findings) -> Result<u8> {
         terminal::print_line(&format!("\n{test}"))?;
         for (runner, Finding { verdict, detail }) in [("utPLSQL:", their), ("utgrid:", our)] {
             let separator = if detail.is_empty() { "" } else { ": " };
-            terminal::print_line(&format!("  {runner:8} {verdict}{separator}{}", shorten(detail, 300)))?;
+            terminal::print_line(&format!(
+                "  {runner:8} {verdict}{separator}{}",
+                shorten(detail, 300)
+            ))?;
         }
     }
     let all = count(tests.len(), "test");

@@ -14,6 +14,7 @@ COLLECTION_TYPES = r"ut_expectation_results|ut_varchar2_rows|dbms_preprocessor\.
 IN_SQL = (
     (r"\bsys_context\s*\(", "standin.context("),
     (r"\bsysdate\b", "standin.clock()"),
+    (r"\btable\(ut_runner\.get_suites_info\(([^(),]*), null\)\)", r"standin.suites_info(\1)"),
     (r"\but_varchar2_rows\s*\(([^()]*)\)", r"cast(array[\1] as text[])"),
 )
 IN_PLSQL = (

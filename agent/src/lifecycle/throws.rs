@@ -6,6 +6,7 @@ use utgrid_shared::annotation::location;
 use super::invoke::{Invocation, Invoked};
 use super::record::Record;
 use super::{Walk, package_name};
+use crate::name::Identifier;
 use crate::session::{Expected, RaisedKind};
 
 /// What a test's `%throws` values come to.
@@ -85,15 +86,18 @@ impl Walk<'_> {
     fn resolve(&mut self, id: usize, value: &str) -> Option<Expected> {
         let mut spellings = vec![value.to_owned()];
         if let Ok(package) = package_name(self.tree, id) {
-            let owner = package
-                .owner
-                .map(|owner| format!("{}.", owner.in_oracle_sql()));
-            spellings.extend(owner.iter().map(|owner| format!("{owner}{value}")));
-            spellings.push(format!(
-                "{}{}.{value}",
-                owner.unwrap_or_default(),
-                package.name.in_oracle_sql()
-            ));
+            let name = package.name.in_oracle_sql();
+            if package.owner.is_none() {
+                spellings.push(format!("{name}.{value}"));
+            }
+            // The session's own schema is tried by name too, since a hook may have changed the current one.
+            if let Some(owner) = package.owner.or(Identifier::exact(&self.own_schema).ok()) {
+                let owner = owner.in_oracle_sql();
+                spellings.extend([
+                    format!("{owner}.{value}"),
+                    format!("{owner}.{name}.{value}"),
+                ]);
+            }
         }
         for spelling in spellings {
             if !self.expected_errors.contains_key(&spelling) {

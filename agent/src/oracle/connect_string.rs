@@ -92,9 +92,15 @@ fn without_jdbc_prefix(text: &str) -> &str {
 
 fn target_start(text: &str) -> Option<usize> {
     let lower = text.to_ascii_lowercase();
+    // A parameter's value may hold an `@` as well.
+    let before_parameters = lower.match_indices('?').find_map(|(at, _)| {
+        let start = lower[..at].rfind('@')?;
+        Parameters::split_off(&text[at..]).is_ok().then_some(start)
+    });
     lower
         .find("@jdbc:oracle:")
         .or(lower.find("@(description"))
+        .or(before_parameters)
         .or(lower.rfind('@'))
 }
 
@@ -163,6 +169,10 @@ mod tests {
             (
                 "jdbc:oracle:thin:@db/svc?user=app&password=p@w",
                 "app|p@w|db/svc|None|false",
+            ),
+            (
+                "app/p@s?s@dev?TNS_ADMIN=/home/me@corp",
+                "app|p@s?s|dev|None|false",
             ),
             ("app/p@ss@alias", "app|p@ss|alias|None|false"),
             ("\"my/us@r\"/pw@alias", "my/us@r|pw|alias|None|false"),

@@ -313,6 +313,10 @@ impl Session for OracleSession {
         self.run_by_utplsql(call)
     }
 
+    fn tests_known_to_utplsql(&mut self) -> Result<Vec<[String; 2]>> {
+        self.list_by_utplsql()
+    }
+
     fn list_packages(&mut self, schema: &str) -> Result<Option<Vec<Source>>> {
         self.list_specs(schema)
     }

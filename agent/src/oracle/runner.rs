@@ -3,6 +3,8 @@
 //! The session reads its own reporters' buffers once the run is over, as `ut.run` does. So no further
 //! session is needed, and none reads a buffer that another is still writing.
 
+use std::time::Duration;
+
 use super::call::PAGE;
 use super::statement::{Binds, fill, sql};
 use super::{DOES_NOT_COMPILE, OracleSession};
@@ -13,7 +15,22 @@ const LARGEST_OUTPUT: usize = 256 << 20;
 /// The runner's seed is a `positive`.
 const LARGEST_SEED: u64 = i32::MAX as u64;
 
+/// The first listing of a schema parses all its packages.
+const LISTING_PATIENCE: Duration = Duration::from_secs(600);
+
 impl OracleSession {
+    pub(super) fn list_by_utplsql(&mut self) -> Result<Vec<[String; 2]>> {
+        let statement = fill(
+            sql!("known_tests"),
+            &[("ut_runner", &self.find_framework()?.object("ut_runner"))],
+        );
+        let schema = self.database.schema.clone();
+        Ok(self.with_patience(LISTING_PATIENCE, |session| {
+            session
+                .connection
+                .query(&statement, &[("schema_name", &schema)])
+        })?)
+    }
     pub(super) fn run_by_utplsql(&mut self, call: &RunnerCall<'_>) -> Result<RunnerOutput> {
         let seed = call
             .seed

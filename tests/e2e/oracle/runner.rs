@@ -117,3 +117,34 @@ fn only_a_whole_event_is_a_result() {
         .exits(1)
         .says("not in the plan: shop.hidden errored");
 }
+
+#[test]
+fn verify_lists_what_the_runners_disagree_on() {
+    // The imitation knows no `%throws` and no `%beforeeach`, and takes a `%suite` wherever it stands.
+    let others = "package others\n--%suite\n\n--%beforeeach\nprocedure checks; => rows=0\n
+                  --%test\nprocedure counts;\n\n--%test\n--%throws(RAISED)\nprocedure refuses; => raise
+                  package touching\n--%suite\n--%test\nprocedure lost;";
+    let database = Database::standin(&format!("{OUTCOMES}{others}"));
+    let workspace = Workspace::on(&database);
+    workspace
+        .utgrid("verify -p outcomes")
+        .exits(0)
+        .says("The runners agree on 4 tests.");
+    workspace
+        .utgrid("verify")
+        .exits(1)
+        .says("not Oracle Database; utPLSQL v")
+        .says(
+            "others.counts\n  utPLSQL: passed, 0 expectations\n  utgrid:  passed, 1 expectation\n",
+        )
+        .says("others.refuses\n  utPLSQL: errored, 0 expectations: ORA-20001")
+        .says("touching.lost\n  utPLSQL: found, but not run\n  utgrid:  absent\n")
+        .says("The runners disagree on 3 of 7 tests.");
+
+    let postgres = Database::postgres(&suite("any_suite", "", &[""]));
+    Workspace::on(&postgres)
+        .utgrid("verify")
+        .exits(2)
+        .says("only on Oracle");
+    assert_eq!(postgres.calls(""), "");
+}

@@ -75,3 +75,8 @@ begin
   end loop;
   perform standin.event('post-run', '<run/>'), standin.append('junit', '"</testsuites>"');
 end $$;
+
+create function standin.suites_info(schema_name text) returns table (object_name text, item_type text, path text) language sql as $$
+  select name, 'UT_TEST', concat(name, '.', (regexp_matches(text, '--%test\M[^;]*procedure (\w+)', 'g'))[1])
+  from sys.ora_source where type = 'PACKAGE' and owner = schema_name and text ~ '--%suite'
+$$;
