@@ -10,7 +10,7 @@ use utgrid_shared::clock::micros;
 use utgrid_shared::text::{duration, printable, shorten};
 use utgrid_shared::transport::Secret;
 
-use super::passwords::{passwords_in, without_passwords};
+use super::passwords::{connect_string_without_password, passwords_of, without_passwords};
 use super::provider::{CloneError, DatabaseCopy, Provider};
 use super::records::{Record, Records};
 use super::shell::{self, Ran};
@@ -129,8 +129,8 @@ impl Shared {
     /// The end of its standard error, without any password that is known or that looks like one.
     fn last_words(&self, ran: &Ran) -> String {
         let original = self.commands.original.as_ref().map_or("", Secret::reveal);
-        let mut secrets = passwords_in(original);
-        secrets.extend(passwords_in(&ran.stdout));
+        let connect_strings = ran.stdout.lines().chain([original]);
+        let mut secrets: Vec<&str> = connect_strings.flat_map(passwords_of).collect();
         secrets.extend(self.options.password.as_ref().map(Secret::reveal));
         let mut text = without_passwords(&ran.stderr);
         for secret in secrets.into_iter().filter(|secret| !secret.is_empty()) {
@@ -168,7 +168,7 @@ impl Shared {
                     "the last line that the `create` command printed cannot be used: {error}"
                 ))
             })?;
-        Ok((connector, without_passwords(connect)))
+        Ok((connector, connect_string_without_password(connect)))
     }
 
     fn drop_copy(&self, record: &Record) -> Result<(), CloneError> {

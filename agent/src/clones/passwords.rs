@@ -5,6 +5,8 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
+use crate::connector::Connector;
+
 /// Each form has one group, which is the password. Where in doubt, it takes too much.
 static PASSWORD: LazyLock<Regex> = LazyLock::new(|| {
     let forms = [
@@ -24,18 +26,42 @@ fn places(text: &str) -> impl Iterator<Item = Range<usize>> {
     PASSWORD.captures_iter(text).filter_map(password)
 }
 
-pub fn passwords_in(text: &str) -> Vec<&str> {
-    places(text).map(|place| &text[place]).collect()
+/// A text that is known to be a connect string can have blanks in an Oracle password.
+fn places_in_connect_string(connect: &str) -> Vec<Range<usize>> {
+    match (connect.find('/'), connect.rfind('@')) {
+        (Some(slash), Some(at))
+            if slash + 1 < at
+                && !connect[..slash].contains('@')
+                && !Connector::is_postgres(connect) =>
+        {
+            Vec::from_iter(Some(slash + 1..at))
+        }
+        _ => places(connect).collect(),
+    }
+}
+
+pub fn passwords_of(connect: &str) -> impl Iterator<Item = &str> {
+    places_in_connect_string(connect)
+        .into_iter()
+        .map(|place| &connect[place])
 }
 
 pub fn has_password(connect: &str) -> bool {
-    places(connect).next().is_some()
+    passwords_of(connect).next().is_some()
+}
+
+pub fn connect_string_without_password(connect: &str) -> String {
+    mask(connect, places_in_connect_string(connect))
 }
 
 pub fn without_passwords(text: &str) -> String {
+    mask(text, places(text).collect())
+}
+
+fn mask(text: &str, places: Vec<Range<usize>>) -> String {
     let mut clean = String::new();
     let mut copied = 0;
-    for place in places(text) {
+    for place in places {
         clean += &text[copied..place.start];
         clean += "***";
         copied = place.end;
@@ -70,7 +96,12 @@ mod tests {
             ),
         ] {
             assert_eq!(without_passwords(given), shown);
+            assert_eq!(connect_string_without_password(given), shown);
         }
+        assert_eq!(
+            connect_string_without_password("app/se cret@db/xe"),
+            "app/***@db/xe"
+        );
         for harmless in [
             "app@db:1521/xe",
             "/@alias",

@@ -9,7 +9,7 @@ use utgrid_shared::transport::{Dialer, TlsFiles};
 
 use super::wait_for_waiting;
 use crate::support::collector::Collector;
-use crate::support::database::Database;
+use crate::support::database::{Database, SERVER};
 use crate::support::farm::Farm;
 use crate::support::fixture::suite;
 use crate::support::process::Workspace;
@@ -162,4 +162,26 @@ fn both_sides_of_a_deadlock_name_each_other() {
     sessions.sort();
     blockers.sort();
     assert_eq!(blockers, sessions);
+}
+
+#[test]
+fn a_run_says_once_that_waits_cannot_be_seen() {
+    let url = Database::original_on(
+        &SERVER,
+        &(suite("a", "", &["sleep=1"]) + &suite("b", "", &["sleep=0.5"])),
+    );
+    // The one connection that this role may have is the session's own.
+    Database::at(&url).execute(
+        "create role lonely login password 'lonely' connection limit 1; grant usage on schema a, b to lonely",
+    );
+    let as_lonely = url.replace(&format!("app:{}", SERVER.password), "lonely:lonely");
+    let run = Workspace::new().run(&format!("{as_lonely} -j 1")).exits(0);
+    assert_eq!(
+        run.stdout
+            .matches("waits for other sessions cannot be seen")
+            .count(),
+        1,
+        "{}",
+        run.stdout
+    );
 }
