@@ -103,6 +103,8 @@ pub enum Command {
     Import(ImportArgs),
     /// Check that a database is fit to run tests
     Doctor(DoctorArgs),
+    /// Run the selection with both runners, and list the tests that they disagree on
+    Verify(crate::commands::verify::VerifyArgs),
     /// Run example suites on a throwaway PostgreSQL
     Demo(DemoArgs),
     /// Print the versions of utgrid and, if connected, of the database and utPLSQL

@@ -16,6 +16,7 @@ mod prove;
 mod run;
 mod self_test;
 mod stored;
+pub mod verify;
 
 use utgrid_shared::telemetry;
 
@@ -52,6 +53,7 @@ pub fn execute(Invocation { cli, matches }: Invocation) -> Result<u8> {
         Command::Agent(args) => agent::serve(args, &config()?),
         Command::Cache(command) => cache::cache(command, &config()?),
         Command::Doctor(args) => doctor::doctor(args, &config()?),
+        Command::Verify(args) => verify::verify(args, &config()?, cli.quiet),
         Command::Demo(args) => demo::demo(args),
         Command::Info(args) => about::info(args, &config()?),
         Command::Reporters { .. } => about::reporters(),
