@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use utgrid_coordinator::store::{Holder, Store, StoreError, run_to_repeat};
 use utgrid_proto::event::Kind;
-use utgrid_proto::{ExportRequest, RunRequest, RunStatus, RunSummary};
+use utgrid_proto::{Event, ExportRequest, RunRequest, RunStatus, RunSummary};
 use utgrid_shared::transport::{Dialer, TlsFiles};
 
 use crate::archive::Archive;
@@ -116,6 +116,11 @@ pub fn open_for(path: &Path, request: &mut RunRequest) -> Result<Store> {
         }
         Err(error) => return Err(error.into()),
     };
+    // Read first: a side store that has no coordinator yet would keep this very reader waiting.
+    let repeated = request
+        .rerun_failed
+        .then(|| wait_for(read_run_to_repeat(path, &request.rerun_of)))
+        .transpose()?;
     let side = Store::open_side(path)?;
     if let Some(backup) = history {
         side.import(&mut Cursor::new(backup))?;
@@ -125,14 +130,14 @@ pub fn open_for(path: &Path, request: &mut RunRequest) -> Result<Store> {
             path.display()
         ));
     }
-    if request.rerun_failed {
-        request.rerun_of = wait_for(copy_run_to_repeat(path, &request.rerun_of, &side))?;
+    if let Some((run, events)) = repeated {
+        side.append(&run.run_id, events, Some(&run))?;
+        request.rerun_of = run.run_id;
     }
     Ok(side)
 }
 
-/// Returns the run's id.
-async fn copy_run_to_repeat(path: &Path, name: &str, side: &Store) -> Result<String> {
+async fn read_run_to_repeat(path: &Path, name: &str) -> Result<(RunSummary, Vec<Event>)> {
     let mut archive = Archive::in_folder(path)?;
     let runs = archive.runs(0).await?;
     let run = run_to_repeat(&runs, name)?;
@@ -149,15 +154,13 @@ async fn copy_run_to_repeat(path: &Path, name: &str, side: &Store) -> Result<Str
     } else {
         RunStatus::Running.into()
     };
-    side.append(
-        &run.run_id,
-        events,
-        Some(&RunSummary {
+    Ok((
+        RunSummary {
             status,
             ..run.clone()
-        }),
-    )?;
-    Ok(run.run_id.clone())
+        },
+        events,
+    ))
 }
 
 /// For the commands that run nothing: the store, or else a temporary one with what can be read of it.

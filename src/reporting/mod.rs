@@ -54,10 +54,22 @@ impl Reporting {
         formats.filter(|format| format.is_coverage()).collect()
     }
 
-    fn wants_coverage(&self) -> bool {
-        self.outputs
-            .iter()
-            .any(|output| output.format.is_coverage())
+    /// A stored run has only the coverage formats that it was started with.
+    fn missing_coverage(&self) -> Option<Format> {
+        let was_made = |format: &Format| {
+            let made = self
+                .report
+                .request
+                .coverage
+                .as_ref()
+                .map(|coverage| &coverage.formats);
+            made.is_some_and(|names| {
+                names.is_empty() || names.iter().any(|name| name == format.name())
+            })
+        };
+        self.coverage_formats()
+            .into_iter()
+            .find(|format| !was_made(format))
     }
 
     /// An earlier run's green report must not be taken for this one's.
@@ -147,12 +159,17 @@ impl Reporting {
         {
             return Err(failure);
         }
-        match verdict {
-            Verdict::Passed if self.wants_coverage() && report.request.coverage.is_none() => {
-                Err(exit::usage(
-                    "that run measured no coverage; give a coverage format to `utgrid run`",
-                ))
+        if let Some(format) = self.missing_coverage() {
+            let text = format!(
+                "that run measured no coverage for {0}; give `-f {0}` to `utgrid run`",
+                format.name()
+            );
+            if verdict == Verdict::Passed {
+                return Err(exit::usage(text));
             }
+            terminal::remark(&format!("warning: {text}"));
+        }
+        match verdict {
             Verdict::Passed => Ok(exit::PASSED),
             Verdict::Failed => Ok(self.failure_code),
             Verdict::NothingSelected if self.allows_empty => Ok(exit::PASSED),

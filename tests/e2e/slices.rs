@@ -144,6 +144,10 @@ fn a_hook_that_fails_only_in_a_slice_does_not_fail_the_run() {
         .utgrid("report last")
         .exits(0)
         .says("In attempt 1 the afterall hooks failed");
+    workspace
+        .utgrid("report last -f teamcity")
+        .exits(0)
+        .says("status='WARNING' text='In attempt 1 the afterall hooks failed");
     assert_eq!(
         workspace.utgrid("runs --json").pairs("runs", &["status"]),
         "passed"

@@ -40,6 +40,16 @@ impl Store {
             .iter_mut()
             .filter(|(_, record, room)| record.len() > *room);
         self.overflow(run_id, wordy.map(|(_, record, _)| record).collect())?;
+        // One insert is atomic by itself, while a batch makes sled write its buffer out twice.
+        if let ([(key, record, _)], None) = (&records[..], summary) {
+            return self
+                .checked(
+                    self.tables()
+                        .of(Table::Events)
+                        .insert(key, record.as_slice()),
+                )
+                .map(drop);
+        }
         let mut writes = sled::Batch::default();
         for (key, record, _) in records {
             writes.insert(key, record);
