@@ -1,5 +1,6 @@
 //! What only the PostgreSQL engine does.
 
+mod cases;
 mod connections;
 mod copies;
 mod links;

@@ -5,6 +5,7 @@ use std::cell::RefCell;
 use tokio_postgres::error::{DbError, SqlState};
 use utgrid_proto::{Failure, Role};
 
+use super::invocation::Invocation;
 use super::lookup::{Callee, key};
 use super::returned::Returned;
 use super::transaction::Batch;
@@ -13,12 +14,6 @@ use super::{PostgresSession, literal, pgtap};
 use crate::capture::Capture;
 use crate::session::{Call, Called, Expected, Raised, RaisedKind, Result};
 
-/// A routine, and the statement that calls it.
-struct Invocation {
-    callee: Callee,
-    statement: String,
-}
-
 impl PostgresSession {
     pub(super) fn make_call(&mut self, call: &Call<'_>, capture: &mut Capture) -> Result<Called> {
         let key = key(call.routine);
@@ -26,19 +21,21 @@ impl PostgresSession {
             // A hook may have created it since the unit began.
             self.look_up(std::slice::from_ref(call.routine))?;
         }
-        let name = || call.routine.display(&self.database.schema).to_uppercase();
-        let overloads = self.routines.get(&key).into_iter().flatten();
-        let mut fitting = overloads.filter_map(|callee| {
-            Some(Invocation {
-                statement: callee.statement()?,
-                callee: callee.clone(),
-            })
-        });
-        let (Some(invocation), None) = (fitting.next(), fitting.next()) else {
-            return Ok(Called::invalid(
-                call.role,
-                &format!("procedure {} does not exist, or needs arguments.", name()),
-            ));
+        let is_plain = |callees: &Vec<Callee>| callees.iter().all(|one| one.parameters.is_empty());
+        if !call.arguments.is_empty() && self.routines.get(&key).is_some_and(is_plain) {
+            // The quick lookup stops at an overload without parameters.
+            self.look_up_unusual(&[key.clone()].into())?;
+        }
+        let overloads = self.routines.get(&key).map_or(&[][..], Vec::as_slice);
+        let invocation = match Invocation::choose(overloads, call.arguments) {
+            Ok(invocation) => invocation,
+            Err(misfit) => {
+                let name = call.routine.display(&self.database.schema).to_uppercase();
+                return Ok(Called::invalid(
+                    call.role,
+                    &format!("procedure {name} {misfit}."),
+                ));
+            }
         };
         if self.transaction.is_open() {
             let called = self.call_inside_block(&invocation, call, capture)?;
@@ -66,6 +63,10 @@ impl PostgresSession {
         capture: &mut Capture,
     ) -> Result<Called> {
         let (undo, release) = self.transaction.guard();
+        if let Some(refused) = self.bind(invocation, call.role)? {
+            self.transaction.defer(&undo);
+            return Ok(refused);
+        }
         let mut batch = self.transaction.take_pending();
         self.push_settings(&mut batch, call);
         let position = batch.statements;
@@ -93,6 +94,9 @@ impl PostgresSession {
         let mut settings = Batch::default();
         self.push_settings(&mut settings, call);
         self.rows(&settings.sql)?;
+        if let Some(refused) = self.bind(invocation, call.role)? {
+            return Ok(refused);
+        }
         let mut alone = Batch::default();
         alone.push(&invocation.statement);
         let called = self.read_call(&alone, 0, &invocation.callee, call.role, capture)?;
@@ -103,6 +107,23 @@ impl PostgresSession {
             ended_transaction: true,
             ..called
         })
+    }
+
+    /// Hands the arguments to the server. Gives the call's result if one of them does not convert.
+    fn bind(&mut self, invocation: &Invocation, role: Role) -> Result<Option<Called>> {
+        let Some(binding) = &invocation.binding else {
+            return Ok(None);
+        };
+        // A rollback that is still to be sent would take the values away again.
+        self.rows("")?;
+        match self.wire.execute(binding, &invocation.values) {
+            Ok(()) => Ok(None),
+            Err(Failed::Statement(_, error)) => Ok(Some(Called::invalid(
+                role,
+                &format!("{}.", error.message()),
+            ))),
+            Err(failed) => Err(failed.into_session_error()),
+        }
     }
 
     /// Before every call, because an earlier one may have changed them, or a rollback undone them.

@@ -13,10 +13,17 @@ use crate::sync::lock;
 pub struct Connector {
     pub(super) settings: Settings,
     pub(super) options: ConnectOptions,
-    /// For a disposable copy, the id of the database that it was made from.
-    pub(super) origin: String,
+    /// Set for a disposable copy.
+    pub(super) origin: Option<Origin>,
     /// Sessions own them, so that no connection outlasts the last session.
     monitors: Mutex<HashMap<Server, Weak<Monitor>>>,
+}
+
+/// The database that a copy was made from.
+#[derive(Clone)]
+pub struct Origin {
+    pub id: String,
+    pub name: String,
 }
 
 impl Connector {
@@ -24,7 +31,7 @@ impl Connector {
         Ok(Connector {
             settings: Settings::new(connect, &options).map_err(ConnectError::Usage)?,
             options,
-            origin: String::new(),
+            origin: None,
             monitors: Mutex::default(),
         })
     }
@@ -33,7 +40,7 @@ impl Connector {
     pub(super) fn of_copy(
         settings: Settings,
         options: ConnectOptions,
-        origin: String,
+        origin: Origin,
         monitor: &Arc<Monitor>,
     ) -> Self {
         let servers = settings.servers.iter().cloned();
@@ -42,7 +49,7 @@ impl Connector {
             monitors: Mutex::new(monitors.collect()),
             settings,
             options,
-            origin,
+            origin: Some(origin),
         }
     }
 

@@ -35,13 +35,19 @@ pub fn identify(wire: &mut Wire, connector: &Connector) -> Result<Identity, Fail
         .into_iter();
     let [schema, id, user, name, version, pgtap_schema] = columns(rows.next());
     let [address, server_start] = columns(rows.next());
+    let mut description = format!("{user}@{}/{name} (PostgreSQL {version})", wire.server);
+    let mut origin = String::new();
+    if let Some(original) = &connector.origin {
+        description += &format!(", a copy of {}", original.name);
+        origin = original.id.clone();
+    }
     Ok(Identity {
         database: DatabaseInfo {
             engine: Engine::Postgres.into(),
             id: connector.options.database_id.clone().unwrap_or(id),
             schema,
-            description: format!("{user}@{}/{name} (PostgreSQL {version})", wire.server),
-            origin: connector.origin.clone(),
+            description,
+            origin,
             ..DatabaseInfo::default()
         },
         address,

@@ -26,9 +26,11 @@ pub struct Callee {
 
 #[derive(Debug, Clone)]
 pub struct Parameter {
+    pub name: String,
     /// Ready for a cast.
     pub type_name: String,
     pub is_input: bool,
+    pub is_variadic: bool,
     pub has_default: bool,
 }
 
@@ -40,19 +42,6 @@ impl Callee {
             parameters: Vec::new(),
             columns: Vec::new(),
         }
-    }
-
-    /// None if it needs arguments.
-    pub fn statement(&self) -> Option<String> {
-        let mut arguments = Vec::new();
-        for parameter in self.parameters.iter().filter(|one| !one.has_default) {
-            if parameter.is_input {
-                return None;
-            }
-            arguments.push(format!("null::{}", parameter.type_name));
-        }
-        let verb = if self.is_procedure { "call" } else { "select" };
-        Some(format!("{verb} {}({})", self.name, arguments.join(", ")))
     }
 }
 
@@ -101,12 +90,12 @@ impl PostgresSession {
     }
 
     /// Those with parameters, and those whose name has capitals in the catalog: declarations ignore case.
-    fn look_up_unusual(&mut self, keys: &BTreeSet<Key>) -> Result<()> {
+    pub(super) fn look_up_unusual(&mut self, keys: &BTreeSet<Key>) -> Result<()> {
         let schemas = name_array(keys.iter().map(|key| &key.0));
         // A row for each parameter, or one for a routine that has none.
         let rows = self.rows(&format!(
             "select p.oid, nspname, proname, prokind, prorettype, pronargdefaults,
-                    type, pg_catalog.format_type(type, -1), coalesce(proargmodes[place], 'i')
+                    type, pg_catalog.format_type(type, -1), coalesce(proargmodes[place], 'i'), proargnames[place]
              from pg_catalog.pg_proc p join pg_catalog.pg_namespace n on n.oid = pronamespace
              left join unnest(coalesce(proallargtypes, proargtypes::oid[])) with ordinality as given(type, place) on true
              where nspname = any({schemas}) order by p.oid, place"
@@ -136,7 +125,9 @@ impl PostgresSession {
         let mut required = inputs.saturating_sub(routine.defaults);
         for row in parameters().filter(|row| row.is_input || routine.is_procedure) {
             callee.parameters.push(Parameter {
+                name: row.parameter.clone(),
                 type_name: row.type_name.clone(),
+                is_variadic: row.is_variadic,
                 is_input: row.is_input,
                 has_default: row.is_input && required == 0,
             });
@@ -161,10 +152,12 @@ struct Row {
     is_procedure: bool,
     result_oid: String,
     defaults: usize,
+    parameter: String,
     type_oid: String,
     type_name: String,
     is_input: bool,
     is_output: bool,
+    is_variadic: bool,
 }
 
 impl Row {
@@ -179,6 +172,7 @@ impl Row {
             type_oid,
             type_name,
             mode,
+            parameter,
         ] = columns(Some(row));
         Row {
             oid,
@@ -189,6 +183,8 @@ impl Row {
             defaults: defaults.parse().unwrap_or(0),
             type_oid,
             type_name,
+            parameter,
+            is_variadic: mode == "v",
             // In, both, variadic; out, table.
             is_input: matches!(mode.as_str(), "i" | "b" | "v"),
             is_output: matches!(mode.as_str(), "b" | "o" | "t"),

@@ -6,6 +6,7 @@ mod connector;
 mod doctor;
 mod identity;
 mod interrupt;
+mod invocation;
 mod libpq;
 mod login;
 mod lookup;

@@ -106,7 +106,8 @@ impl TapReader {
                 Token::BailOut => self.bail_out(line, capture),
                 Token::Plan(..) | Token::Other => {
                     has_other_text |= !line.is_empty();
-                    self.other(line, capture);
+                    self.close(capture);
+                    capture.print(line);
                 }
             }
         }
@@ -149,17 +150,13 @@ impl TapReader {
         capture.fail_with(line.trim().to_owned());
     }
 
-    pub fn other(&mut self, line: &str, capture: &mut Capture) {
-        self.close(capture);
-        capture.print(line);
-    }
-
     /// Whether the text said anything about passing or failing.
     pub fn has_verdict(&self) -> bool {
         self.results > 0 || self.planned.is_some() || self.has_bailed_out
     }
 
-    fn close(&mut self, capture: &mut Capture) {
+    /// Ends the diagnostics of the last failure.
+    pub fn close(&mut self, capture: &mut Capture) {
         if let Some(mut failure) = self.open.take() {
             if failure.message.is_empty() {
                 failure.message = "not ok".to_owned();

@@ -12,6 +12,7 @@ use tokio::runtime::Runtime;
 use tokio::sync::Notify;
 use tokio_postgres::config::SslMode;
 use tokio_postgres::error::{DbError, Severity, SqlState};
+use tokio_postgres::types::Type;
 use tokio_postgres::{
     AsyncMessage, CancelToken, Client, Error, SimpleQueryMessage, SimpleQueryRow,
 };
@@ -155,6 +156,16 @@ impl Wire {
                     _ => {}
                 }
             }
+            Ok(())
+        })
+    }
+
+    /// Runs one statement, whose binds are all text.
+    pub fn execute(&mut self, sql: &str, values: &[String]) -> Result<(), Failed> {
+        let binds = values.iter().map(|value| (value, Type::TEXT));
+        self.request(&mut |_| {}, async |client, _| {
+            let mut rows = pin!(client.query_typed_raw(sql, binds).await?);
+            while rows.next().await.transpose()?.is_some() {}
             Ok(())
         })
     }

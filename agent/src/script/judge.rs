@@ -89,7 +89,7 @@ impl Judge {
 
     fn read_tap(&mut self, line: &str) {
         let token = Token::of(line);
-        if self.reading.is_verbose && matches!(token, Token::Assertion(_) | Token::Plan(..)) {
+        if self.reading.is_verbose && !matches!(token, Token::Comment(_)) {
             self.capture.print(line);
         }
         match token {
@@ -100,7 +100,7 @@ impl Judge {
             Token::Comment(comment)
                 if comment.starts_with("Subtest: ") && !self.reading.is_verbose =>
             {
-                self.tap.other("", &mut self.capture);
+                self.tap.close(&mut self.capture);
             }
             Token::Comment(comment) => self.tap.comment(comment, &mut self.capture),
             Token::BailOut => self.tap.bail_out(line, &mut self.capture),
@@ -169,10 +169,6 @@ impl Judge {
         let words: Vec<&str> = line.split_whitespace().take(4).collect();
         let is_indented = line.starts_with(char::is_whitespace);
         match words[..] {
-            _ if is_indented && !self.reading.is_verbose => {
-                append_line(&mut self.subtest, line.trim_start());
-                return self.tap.other("", &mut self.capture);
-            }
             _ if is_indented => append_line(&mut self.subtest, line.trim_start()),
             [tap, version, number]
                 if tap.eq_ignore_ascii_case("tap")
@@ -187,16 +183,14 @@ impl Judge {
                     self.breach("Only `TAP version 13` is known, and only as the first line.");
                 }
                 self.is_version_13 = true;
-                return;
             }
             ["pragma", switch @ ("+strict" | "-strict")] if self.is_version_13 => {
                 self.is_strict = switch == "+strict";
-                return;
             }
             _ if self.is_strict => self.breach(format!("This line is not TAP: {line}")),
             _ => {}
         }
-        self.tap.other(line, &mut self.capture);
+        self.tap.close(&mut self.capture);
     }
 
     /// `ended` is how `psql` ended, or why it did not run to its end.

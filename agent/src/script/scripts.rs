@@ -36,7 +36,7 @@ pub struct Scripts {
 /// How a script's output is judged. Each field is one of pg_prove's flags.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Reading {
-    /// Passed assertions are kept as output too.
+    /// Every line is kept as output, and not only comments and `psql`'s messages.
     pub is_verbose: bool,
     /// Standard error is read as TAP too.
     pub merges_errors: bool,

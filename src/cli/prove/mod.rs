@@ -197,7 +197,7 @@ pub struct PgProveArgs {
     /// Only print the files that would run
     #[arg(short = 'D', long)]
     pub dry: bool,
-    /// Show passed assertions too
+    /// Show every line that a script prints
     #[arg(short, long)]
     pub verbose: bool,
     /// Read psql's standard error as TAP too

@@ -131,7 +131,11 @@ fn disagreement(server: &Server, line: &str) -> Option<String> {
         refuses(part)
     } else {
         let reached = format!("{expected}\n");
-        psql.stdout == reached
+        let words: Vec<&str> = expected.split(' ').collect();
+        let (user, place) = (words[0], format!(":{}/{} ", server.port, words[1]));
+        utgrid.stderr.contains(&format!("Testing {user}@"))
+            && utgrid.stderr.contains(&place)
+            && psql.stdout == reached
             && utgrid.code == 0
             && utgrid.test("probe.tells")["output"] == reached
     };

@@ -59,7 +59,8 @@ fn a_copy_has_the_originals_owner_grants_and_settings_even_while_somebody_is_con
     let run = workspace
         .run("--clones 2")
         .exits(0)
-        .says("copied with pg_dump");
+        .says("copied with pg_dump")
+        .says("a copy of Shop 'A'");
     assert_eq!(run.test("s.t")["output"], facts);
     assert_eq!(visitor.column("select 'still here'"), ["still here"]);
     let no_programs = workspace.with("PATH", "/nonexistent");

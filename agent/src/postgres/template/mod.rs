@@ -22,6 +22,7 @@ use self::create::{create_from, sessions_that_stay};
 pub use self::error::CopyError;
 use self::maintenance::{Maintenance, drop_database};
 use self::name::Owner;
+use super::connector::Origin;
 use super::libpq::{Server, Settings};
 use super::login::log_in;
 use super::monitor::{ANSWER_TIME, Monitor};
@@ -34,7 +35,7 @@ pub struct Template {
     original: Settings,
     server: Server,
     options: ConnectOptions,
-    origin: String,
+    origin: Origin,
     maintenance: Maintenance,
     monitor: Arc<Monitor>,
     named: AtomicU32,
@@ -106,7 +107,10 @@ impl Template {
         Ok(Template {
             original,
             server,
-            origin: connector.options.database_id.clone().unwrap_or(id),
+            origin: Origin {
+                id: connector.options.database_id.clone().unwrap_or(id),
+                name: given.database.clone(),
+            },
             options: ConnectOptions {
                 database_id: None,
                 ..connector.options.clone()
