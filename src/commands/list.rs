@@ -178,11 +178,9 @@ pub fn lint(args: &ListArgs, config: &Config) -> Result<u8> {
                 .collect::<String>(),
         )?;
     }
-    found
-        .selected
-        .unknown_paths
-        .iter()
-        .for_each(|path| terminal::remark(&format!("warning: {}", path.message)));
+    for path in &found.selected.unknown_paths {
+        terminal::remark(&format!("warning: {}", path.message));
+    }
     let findings = if diagnostics.is_empty() {
         "no findings".to_owned()
     } else {

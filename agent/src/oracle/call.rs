@@ -2,6 +2,7 @@
 
 use super::driver::{self, DriverError};
 use super::expectations::ExpectationReader;
+use super::raised::{classify, escaped, is_unloadable};
 use super::statement::{Binds, fill, sql};
 use super::{DOES_NOT_COMPILE, OracleSession};
 use crate::capture::Capture;
@@ -18,9 +19,6 @@ pub const PAGE: [(&str, usize); 7] = [
     ("rest4", 8000),
     ("rest5", 800),
 ];
-
-/// ORA-01013, which a cancelled call raises whatever handlers it has.
-pub const CANCELLED: i32 = 1013;
 
 /// A statement to run inside the block of `call.sql`.
 #[derive(Default)]
@@ -253,83 +251,5 @@ impl OracleSession {
         };
         let compiler = error.message.lines().find(|line| line.contains("PLS-"));
         Ok(compiler.map_or(problem.clone(), |line| format!("{problem}\n{line}")))
-    }
-}
-
-/// An error that got past the block's handler. Oracle has undone the call, and nothing of its result was read.
-fn escaped(error: DriverError) -> Called {
-    let was_stopped = error.timed_out || error.code == Some(CANCELLED);
-    let mut raised = classify(error.message);
-    if raised.kind == RaisedKind::Ordinary || was_stopped {
-        raised.kind = RaisedKind::NotEntered;
-    }
-    let unreadable = Some("Oracle ended the call before its expectations were read".to_owned());
-    Called {
-        raised: Some(raised),
-        unreadable,
-        ..Called::default()
-    }
-}
-
-/// The numbers of the errors that start a line, in order.
-fn error_numbers(text: &str) -> impl Iterator<Item = i32> {
-    text.lines().filter_map(|line| {
-        line.get(3..)?
-            .strip_prefix('-')?
-            .split(':')
-            .next()?
-            .parse()
-            .ok()
-    })
-}
-
-fn classify(text: String) -> Raised {
-    let kind = if error_numbers(&text).any(|number| matches!(number, 4068 | 4061)) {
-        RaisedKind::StateDiscarded
-    } else if text.contains("ORA-00060") || text.contains("ORA-00054") {
-        RaisedKind::Contention
-    } else {
-        RaisedKind::Ordinary
-    };
-    let code = error_numbers(&text)
-        .next()
-        .map(|number| (-number).to_string())
-        .unwrap_or_default();
-    let text = if text.trim().is_empty() {
-        "An exception was raised, but Oracle gave no error stack.".to_owned()
-    } else {
-        text
-    };
-    Raised { code, text, kind }
-}
-
-/// Whether the called package itself has an invalid (ORA-04063) or no (ORA-04067) body.
-fn is_unloadable(raised: &Raised, owner: &str, package: &str) -> bool {
-    let names_it = |line: &str| line.contains(&format!("\"{owner}.{package}\""));
-    raised.text.lines().any(|line| {
-        (line.starts_with("ORA-04063") || line.starts_with("ORA-04067")) && names_it(line)
-    })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn errors_are_told_apart_by_number_in_any_language() {
-        let raised = classify("ORA-01403: Keine Daten gefunden\nORA-06512: in Zeile 6".to_owned());
-        assert_eq!(
-            (raised.code.as_str(), raised.kind),
-            ("-1403", RaisedKind::Ordinary)
-        );
-        assert_eq!(
-            classify("ORA-20001: x\nORA-04061: y".to_owned()).kind,
-            RaisedKind::StateDiscarded
-        );
-        assert_eq!(
-            classify("ORA-20001: failed: ORA-00060: z".to_owned()).kind,
-            RaisedKind::Contention
-        );
-        assert!(!classify("\n".to_owned()).text.trim().is_empty());
     }
 }

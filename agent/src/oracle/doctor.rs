@@ -7,7 +7,8 @@ use utgrid_proto::ReadSources;
 use utgrid_shared::annotation::{DBMS_OUTPUT, NEEDS_UTPLSQL, Origin, lint_suite_body, parse_spec};
 
 use super::OracleSession;
-use super::call::{Block, CANCELLED};
+use super::call::Block;
+use super::raised::CANCELLED;
 use super::statement::{fill, sql};
 use crate::capture::Capture;
 use crate::check::Check;

@@ -38,7 +38,7 @@ impl Framework {
         match (&self.prefix, &self.bridge) {
             (_, Some(_)) => None,
             (Some(_), None) => Some(
-                "utgrid's bridge package is not installed, so expectations are read from DBMS_OUTPUT, and \
+                "utgrid's bridge package is not installed, so under utgrid's own runner expectations are read from DBMS_OUTPUT, and \
                  sys_context('UT3_INFO', ...) and utPLSQL's deprecation warnings are unavailable (see `utgrid doctor`)",
             ),
             (None, None) => Some(

@@ -46,7 +46,7 @@ pub fn kill(connection: &mut Connection, address: &str) -> driver::Result<bool> 
 }
 
 impl OracleInterrupter {
-    fn from_outside<T>(
+    fn on_monitor<T>(
         &self,
         work: impl Fn(&mut Connection) -> driver::Result<T>,
     ) -> driver::Result<T> {
@@ -65,14 +65,14 @@ impl Interrupter for OracleInterrupter {
     fn cancel(&self) -> bool {
         self.handle.break_call()
             || on_session(sql!("cancel_sql"), &self.address).is_some_and(|statement| {
-                self.from_outside(|monitor| monitor.run(&statement, &[]))
+                self.on_monitor(|monitor| monitor.run(&statement, &[]))
                     .is_ok()
             })
     }
 
     fn end(&self) -> bool {
         let is_gone = self
-            .from_outside(|monitor| kill(monitor, &self.address))
+            .on_monitor(|monitor| kill(monitor, &self.address))
             .unwrap_or(false);
         self.handle.abandon();
         is_gone

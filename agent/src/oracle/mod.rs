@@ -11,12 +11,14 @@ mod doctor;
 mod driver;
 mod expectations;
 mod framework;
+mod identity;
 mod interrupt;
 mod locale;
 mod monitor;
 mod net;
 mod oci;
 mod panics;
+mod raised;
 mod runner;
 mod savepoints;
 mod statement;
@@ -26,14 +28,14 @@ mod throws;
 use std::sync::Arc;
 use std::time::Duration;
 
-use utgrid_proto::{Artifact, CoverageQuery, DatabaseInfo, Engine, Locks, ReadSources, Source};
+use utgrid_proto::{Artifact, CoverageQuery, DatabaseInfo, Locks, ReadSources, Source};
 
 use self::connection::Connection;
 pub use self::connector::Connector;
 use self::framework::Framework;
 use self::interrupt::OracleInterrupter;
 use self::savepoints::Savepoints;
-use self::statement::{fill, sql};
+use self::statement::sql;
 use crate::capture::Capture;
 use crate::check::Check;
 use crate::connect::{ConnectError, set_up};
@@ -98,64 +100,6 @@ impl OracleSession {
         }
         session.connection.patience = None;
         Ok(session)
-    }
-
-    fn identify(&mut self) -> Result<()> {
-        let wanted = [
-            "host_name",
-            "database_name",
-            "container_name",
-            "schema_name",
-            "login_name",
-            "edition_name",
-            "session_id",
-            "serial_number",
-            "instance_number",
-        ];
-        let mut ask = |serial| {
-            let statement = fill(sql!("identify"), &[("serial", serial)]);
-            self.connection
-                .execute(&statement, &[], wanted.map(|name| (name, 256)))
-        };
-        // A hardened database may not grant this package, and V$SESSION is granted even less often.
-        let answer = match ask("dbms_debug_jdwp.current_session_serial") {
-            Err(error) if !error.ends_session() => ask("0"),
-            answer => answer,
-        };
-        let [
-            host,
-            database,
-            container,
-            schema,
-            user,
-            edition,
-            sid,
-            serial,
-            instance,
-        ] = answer?;
-        if serial != "0" {
-            self.address = format!("{sid},{serial},@{instance}");
-        }
-        let id = self.connector.options.database_id.clone();
-        let name = if container.is_empty() || container.eq_ignore_ascii_case(&database) {
-            database.clone()
-        } else {
-            format!("{container} in {database}")
-        };
-        let server = if host.is_empty() { "a cluster" } else { &host };
-        self.current_schema = schema.clone();
-        self.database = DatabaseInfo {
-            engine: Engine::Oracle.into(),
-            id: id.unwrap_or_else(|| format!("{host}/{database}/{container}")),
-            schema,
-            visibility: format!("{user}/{edition}"),
-            description: format!(
-                "{user} at {} (database {name} on {server})",
-                self.connector.address()
-            ),
-            ..DatabaseInfo::default()
-        };
-        Ok(())
     }
 
     /// For work that no watch bounds.

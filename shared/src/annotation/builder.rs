@@ -4,12 +4,13 @@ use std::collections::HashSet;
 
 use utgrid_proto::{Engine, Hook, Node, NodeKind, Role, Rollback};
 
-use super::case;
+use super::case::Expander;
 use super::findings::Findings;
+use super::hooks::{listed_hooks, set_hooks};
 use super::reader::{Annotation, Reading, is_name_char};
 use super::scope::{self, Scope};
 use super::warning::{KNOWN, Warning};
-use crate::limits::SUITE_PATH_BYTES;
+use crate::limits::{SUITE_PATH_BYTES, UNIT_BYTES};
 
 const SCOPE_HOOKS: [Role; 4] = [
     Role::BeforeEach,
@@ -40,8 +41,7 @@ pub fn build<'a>(
 
     let (scope, surplus_ends) = scope::nest(annotations, findings)?;
     let mut builder = Builder {
-        engine,
-        reading,
+        cases: Expander::new(engine, reading),
         findings,
     };
     for unknown in annotations
@@ -55,6 +55,13 @@ pub fn build<'a>(
     builder.warn_of_repeats(&mut suite, &floating, "suite");
     let suitepath = builder.suitepath(&mut suite, &floating)?;
     let items = builder.fill_scope(&mut suite, &scope);
+    if builder.cases.is_over_limit() {
+        let message = format!("its test cases take more than {} MiB", UNIT_BYTES >> 20);
+        builder
+            .findings
+            .refuse(opening.line, message, "split the package");
+        return None;
+    }
     for surplus in surplus_ends {
         builder
             .findings
@@ -64,8 +71,7 @@ pub fn build<'a>(
 }
 
 struct Builder<'f, 'o> {
-    engine: Engine,
-    reading: &'f Reading<'f>,
+    cases: Expander<'f>,
     findings: &'f mut Findings<'o>,
 }
 
@@ -117,13 +123,7 @@ impl Builder<'_, '_> {
         for (name, bound) in &scope.procedures {
             if let Some(opening) = named(bound, "test").next() {
                 let test = self.test(node, name, opening, bound);
-                items.extend(case::expand(
-                    self.engine,
-                    test,
-                    bound,
-                    self.reading,
-                    self.findings,
-                ));
+                items.extend(self.cases.expand(test, bound, self.findings));
                 continue;
             }
             for role in SCOPE_HOOKS {
@@ -325,34 +325,6 @@ fn is_name(text: &str) -> bool {
 
 fn list(text: &str) -> impl Iterator<Item = &str> {
     text.split(',').map(str::trim)
-}
-
-/// The entries of a `[[owner.]package.]procedure` list.
-pub fn hook_list(text: &str, role: Role) -> impl Iterator<Item = Hook> {
-    list(text)
-        .filter(|entry| entry.contains(char::is_alphabetic))
-        .map(move |entry| {
-            let mut parts = entry.rsplitn(3, '.').map(|part| part.trim().to_owned());
-            let mut part = || parts.next().unwrap_or_default();
-            Hook {
-                role: role.into(),
-                procedure: part(),
-                package: part(),
-                owner: part(),
-            }
-        })
-}
-
-fn listed_hooks<'g>(group: &'g Group<'_>, role: Role) -> impl Iterator<Item = (u32, Hook)> + 'g {
-    named(group, role.word())
-        .flat_map(move |given| hook_list(given.text, role).map(|hook| (given.line, hook)))
-}
-
-fn set_hooks(node: &mut Node, mut hooks: Vec<(u32, Hook)>) {
-    if !hooks.is_empty() {
-        hooks.sort_by_key(|(line, _)| *line);
-        node.details_mut().hooks = hooks.into_iter().map(|(_, hook)| hook).collect();
-    }
 }
 
 fn set_tags_and_disabled(node: &mut Node, tags: Vec<String>, group: &Group<'_>) {

@@ -133,11 +133,9 @@ impl Condition<'_> {
             negated = !negated;
         }
         let left = self.operand()?;
-        let (less, greater, unequal) = (
-            self.accept("<"),
-            self.accept(">"),
-            self.accept("!") || self.accept("^"),
-        );
+        let less = self.accept("<");
+        let greater = self.accept(">");
+        let unequal = self.accept("!") || self.accept("^");
         let equal = self.accept("=") && !unequal;
         let value = if less || greater || unequal || equal {
             let compare = |(a, b): (i64, i64)| {

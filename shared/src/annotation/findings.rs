@@ -2,33 +2,12 @@
 
 use utgrid_proto::{Diagnostic, Node};
 
+use super::effect::Effect;
 use super::reader::{Annotation, upper};
 use super::warning::{Warning, location};
 use super::{NEEDS_UTPLSQL, OVER_LIMIT, Origin};
 use crate::limits::DIAGNOSTICS_PER_PACKAGE;
 use crate::text::head;
-
-/// What a mistake does to the tests that its author meant to have.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Effect {
-    Harmless,
-    /// A test runs, but not under the conditions, or with the check, that were meant.
-    WeakensTests,
-    LosesTests,
-}
-
-impl Effect {
-    /// Of the annotation called `name` being ignored.
-    pub fn of_ignoring(name: &str) -> Self {
-        match name {
-            "test" | "testcase" | "testcasesource" => Self::LosesTests,
-            "throws" | "rollback" | "tags" | "suitepath" => Self::WeakensTests,
-            "beforeall" | "beforeeach" | "beforetest" => Self::WeakensTests,
-            "afterall" | "aftereach" | "aftertest" => Self::WeakensTests,
-            _ => Self::Harmless,
-        }
-    }
-}
 
 pub struct Findings<'a> {
     pub origin: Origin<'a>,
@@ -85,7 +64,8 @@ impl<'a> Findings<'a> {
 
     pub fn add(&mut self, code: &str, line: u32, message: String, remedy: &str, effect: Effect) {
         if self.has_room(effect) {
-            let (code, remedy) = (code.to_owned(), remedy.to_owned());
+            let code = code.to_owned();
+            let remedy = remedy.to_owned();
             self.found.push(Diagnostic {
                 code,
                 message,

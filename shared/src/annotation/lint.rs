@@ -4,8 +4,9 @@ use std::collections::HashSet;
 
 use utgrid_proto::{Node, Role};
 
-use super::builder::hook_list;
-use super::findings::{Effect, Findings};
+use super::effect::Effect;
+use super::findings::Findings;
+use super::hooks::hook_list;
 use super::placement;
 use super::reader::{Annotation, Reading};
 use super::warning::{KNOWN, likely_meant};
@@ -47,7 +48,8 @@ pub fn check_spec(reading: &Reading<'_>, nodes: &[Node], findings: &mut Findings
             name => Effect::of_ignoring(name),
         };
         if effect == Effect::LosesTests || !nodes.is_empty() {
-            let (name, alone) = (&miss.name, "on a line of its own");
+            let name = &miss.name;
+
             let why = if miss.follows_code {
                 "it follows code on its line"
             } else {
@@ -58,7 +60,7 @@ pub fn check_spec(reading: &Reading<'_>, nodes: &[Node], findings: &mut Findings
                 "not-an-annotation",
                 miss.line,
                 message,
-                &format!("write `--%{name}` {alone}"),
+                &format!("write `--%{name}` on a line of its own"),
                 effect,
             );
         }
@@ -148,7 +150,8 @@ fn check_suite(reading: &Reading<'_>, package: &str, findings: &mut Findings<'_>
 }
 
 fn check_spelling(annotation: &Annotation<'_>, findings: &mut Findings<'_>) {
-    let (name, line) = (&annotation.name, annotation.line);
+    let name = &annotation.name;
+    let line = annotation.line;
     if annotation.written_name.eq_ignore_ascii_case("tag") {
         let message = "utgrid reads `--%tag` as `--%tags`, but utPLSQL ignores it".to_owned();
         findings.note("singular-tag", line, message, "write `--%tags`");

@@ -3,7 +3,9 @@
 mod builder;
 pub mod case;
 pub mod conditional;
+mod effect;
 mod findings;
+mod hooks;
 pub(crate) mod lexer;
 mod lint;
 mod placement;

@@ -2,7 +2,8 @@
 
 use std::collections::HashSet;
 
-use super::findings::{Effect, Findings};
+use super::effect::Effect;
+use super::findings::Findings;
 use super::reader::{Annotation, Reading};
 use super::warning::KNOWN;
 

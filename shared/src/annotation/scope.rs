@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::findings::{Effect, Findings};
+use super::effect::Effect;
+use super::findings::Findings;
 use super::reader::Annotation;
 use crate::limits::CONTEXT_DEPTH;
 
@@ -81,7 +82,8 @@ pub fn nest<'a>(
                 return None;
             }
             ("context", None) if can_nest || nesting.open.is_empty() => {
-                let (names, scope) = (Vec::new(), Scope::default());
+                let names = Vec::new();
+                let scope = Scope::default();
                 nesting.open.push(Context {
                     opening: annotation,
                     names,

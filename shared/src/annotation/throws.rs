@@ -4,7 +4,8 @@ use std::collections::HashSet;
 
 use utgrid_proto::Engine;
 
-use super::findings::{Effect, Findings};
+use super::effect::Effect;
+use super::findings::Findings;
 use super::lexer::{Kind, Lexer};
 use super::reader::{Reading, is_name_char};
 use crate::text::shorten;

@@ -1,6 +1,6 @@
 //! utPLSQL's annotation warnings, in its words, each with a remedy in ours.
 
-use super::findings::Effect;
+use super::effect::Effect;
 use super::reader::upper;
 
 pub const KNOWN: [&str; 19] = [

@@ -4,6 +4,7 @@ mod catalog;
 mod glob;
 mod path;
 mod tags;
+mod unknown;
 
 use std::collections::{BTreeSet, HashSet};
 
@@ -14,6 +15,8 @@ pub use self::catalog::Catalog;
 pub use self::path::RunPath;
 use self::path::{Form, Resolved};
 pub use self::tags::TagFilter;
+pub use self::unknown::UnknownPath;
+use self::unknown::{describe_unknown, explanation};
 use crate::annotation::{OVER_LIMIT, upper};
 use crate::text::shorten;
 use crate::tree::{MalformedTree, Schema, Tree};
@@ -46,12 +49,6 @@ pub struct Selected {
     /// Of the packages that the paths reach.
     pub diagnostics: Vec<Diagnostic>,
     pub unknown_paths: Vec<UnknownPath>,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct UnknownPath {
-    pub path: String,
-    pub message: String,
 }
 
 impl Selection {
@@ -212,84 +209,6 @@ impl Selected {
         refusal.map_or(Ok(()), |refusal| {
             Err(SelectError::OverLimit(Box::new(refusal.clone())))
         })
-    }
-}
-
-/// The finding that explains why a path names nothing: its package is no suite, or has lost that test.
-fn explanation(path: Resolved<'_>, catalog: &Catalog) -> Option<String> {
-    let form = path.form;
-    let schemas = catalog
-        .schemas
-        .iter()
-        .filter(|schema| catalog.covers(path.schema, &schema.owner));
-    let packages = schemas.flat_map(|schema| &schema.packages);
-    for package in
-        packages.filter(|package| !package.diagnostics.is_empty() && form.reaches(package))
-    {
-        let name = package.name.to_lowercase();
-        let explains = |found: &&Diagnostic| match form {
-            Form::Suite(path) => {
-                package.nodes.is_empty() && path.split('.').any(|level| level == name)
-            }
-            Form::Item(_, test) => {
-                package.nodes.is_empty() || found.message.contains(&format!("`{test}`"))
-            }
-            Form::Package(_) | Form::Schema => package.nodes.is_empty(),
-        };
-        let mut losses = package.diagnostics.iter().filter(|found| found.loses_tests);
-        if let Some(found) = losses.find(explains) {
-            return Some(format!(
-                "{}:{}: {}; {}",
-                found.source, found.line, found.message, found.remedy
-            ));
-        }
-    }
-    None
-}
-
-fn describe_unknown(
-    path: &RunPath,
-    resolved: Option<Resolved<'_>>,
-    catalog: &Catalog,
-    tree: &Tree,
-) -> UnknownPath {
-    let schema = resolved
-        .map(|resolved| resolved.schema)
-        .filter(|name| !name.is_empty())
-        .unwrap_or(&catalog.own_schema);
-    let prefix = if schema.is_empty() {
-        String::new()
-    } else {
-        format!("{schema}.")
-    };
-    let problem = match resolved.map(|resolved| resolved.form) {
-        Some(Form::Suite(suite)) => format!(
-            "No suite packages found for path {}:{suite}",
-            schema.to_uppercase()
-        ),
-        Some(Form::Package(package)) => format!("Suite package {prefix}{package} does not exist"),
-        Some(Form::Item(package, item)) => {
-            format!("Suite test {prefix}{package}.{item} does not exist")
-        }
-        _ => format!(
-            "Schema {} does not exist",
-            path.schema_candidate().unwrap_or_default().to_uppercase()
-        ),
-    };
-    let own_prefix = path
-        .as_str()
-        .strip_prefix(&catalog.own_schema.to_lowercase())
-        .filter(|rest| rest.starts_with(['.', ':']));
-    let remedy = match path::nearest(
-        tree,
-        own_prefix.map_or(path.as_str(), |rest| rest.trim_start_matches('.')),
-    ) {
-        Some(nearest) => format!("Did you mean `{nearest}`?"),
-        None => "`utgrid list` shows the paths that exist.".to_owned(),
-    };
-    UnknownPath {
-        path: path.as_str().to_owned(),
-        message: format!("{problem}. {remedy}"),
     }
 }
 

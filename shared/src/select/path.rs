@@ -233,7 +233,8 @@ fn descend(tree: &Tree, id: usize, above: &Glob<'_>, selected: &mut Vec<usize>) 
 /// The existing path that looks most like `path`.
 pub fn nearest(tree: &Tree, path: &str) -> Option<String> {
     let spellings = (0..tree.len()).flat_map(|id| {
-        let (node, owner) = (tree.node(id), tree.owner(id).to_lowercase());
+        let node = tree.node(id);
+        let owner = tree.owner(id).to_lowercase();
         let prefix = if owner.is_empty() {
             String::new()
         } else {

@@ -16,7 +16,8 @@ impl TagFilter {
     /// None for an empty filter.
     pub fn parse(text: &str) -> Result<Option<Self>, SelectError> {
         let compact: String = text.split_whitespace().collect();
-        let (mut wanted, mut all) = (Vec::new(), Vec::new());
+        let mut wanted = Vec::new();
+        let mut all = Vec::new();
         for entry in compact.split(',').filter(|entry| !entry.is_empty()) {
             let excluded = entry.strip_prefix('-');
             let mut parser = Parser {

@@ -54,7 +54,8 @@ pub fn decode(mut bytes: Vec<u8>, fallback: CodePage) -> Option<String> {
 /// A few bytes pasted into a UTF-8 file must not garble the rest of it.
 fn not_utf8(bytes: &[u8], fallback: CodePage) -> String {
     let by_code_page = |bytes| fallback.0.decode_without_bom_handling(bytes).0;
-    let (mut wide, mut stray) = (0, 0);
+    let mut wide = 0;
+    let mut stray = 0;
     for chunk in bytes.utf8_chunks() {
         wide += chunk.valid().chars().filter(|c| !c.is_ascii()).count();
         stray += chunk.invalid().len();

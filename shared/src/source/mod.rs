@@ -167,7 +167,8 @@ fn defined_twice(
     second: &Found,
     file: &Path,
 ) -> Option<Diagnostic> {
-    let (name, line) = (first.package.name.to_lowercase(), second.line);
+    let name = first.package.name.to_lowercase();
+    let line = second.line;
     let is_same_place =
         || first.line == line && first_file.canonicalize().ok() == file.canonicalize().ok();
     if (first.package.nodes.is_empty() && second.package.nodes.is_empty()) || is_same_place() {

@@ -145,3 +145,13 @@ fn values_lose_no_digit_and_need_no_locale() {
         );
     }
 }
+
+#[test]
+fn cases_that_would_fill_the_memory_are_refused() {
+    let throws = format!("--%throws(a.{})\n", "e".repeat(3000)).repeat(100);
+    let cases = "--%testcase([])\n".repeat(1000);
+    assert_eq!(
+        marked_codes(&format!("--%test\n{throws}{cases}procedure t;")),
+        "over-limit!"
+    );
+}

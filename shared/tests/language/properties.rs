@@ -13,7 +13,7 @@ use crate::support::{catalog, everything, select, spec};
 const SOURCE_PIECES: &[&str] = &[
     "\n", "\n", "\n\n", "\r\n", " ", "\t", ";", "/", "\n/\n", "(", ")", ",", ".", "'", "\"", "q'[", "]'", "q'", "/*", "*/",
     "--", "%", "é", "本", "&", "$$", "$a$", " as ", "\n--%suite", "\n--%test", "\n--%context", "\n--%endcontext",
-    "\n--%name(", "\n--%tags(", "\n--%suitepath(", "\n--%beforeall", "\n--%throws", "\nprocedure p", "\nprocedure ",
+    "\n--%name(", "\n--%tags(", "\n--%suitepath(", "\n--%beforeall", "\n--%testcase([1,", "\n--%throws", "\nprocedure p", "\nprocedure ",
     "\ncreate package q", " body ", "\ncomment on schema s is ", "\nprompt ", " $if ", " $then ", " $else ", " $end ",
 ];
 

@@ -17,7 +17,8 @@ pub fn check(script: &str, expected: &str) {
 
 #[track_caller]
 pub fn same(actual: &str, expected: &str) {
-    let (actual, expected) = (actual.trim_end(), dedent(expected));
+    let actual = actual.trim_end();
+    let expected = dedent(expected);
     assert!(
         actual == expected,
         "\n--- expected\n{expected}\n--- actual\n{actual}\n"

@@ -151,7 +151,11 @@ async fn collect(grid: &LocalGrid, request: RunRequest) -> Result<Report> {
         &grid.dialer,
         &started.get_ref().run_id,
         PATIENCE,
-        |events| events.iter().for_each(|event| drop(report.apply(event))),
+        |events| {
+            for event in events {
+                report.apply(event);
+            }
+        },
     )
     .await?;
     Ok(report)

@@ -61,6 +61,9 @@ fn throws_takes_local_names_and_exceptions_without_a_number() {
         &run.test("throwing.unknown")["warnings"].to_string(),
         "Parameter ignored",
     );
+    let strict = |test: &str| Workspace::on(&database).run(&format!("--strict -p throwing.{test}"));
+    strict("local").exits(0);
+    strict("unknown").exits(1);
 }
 
 #[test]

@@ -4,14 +4,18 @@ mod json;
 pub mod oracle;
 mod signature;
 
+use std::collections::HashMap;
+
 use utgrid_proto::{Engine, Node, Parameter, TestCase};
 
 use self::json::Member;
 pub use self::json::Value;
 use self::signature::Signature;
-use super::findings::{Effect, Findings};
-use super::reader::{Annotation, Reading};
-use crate::text::{count, shorten};
+use super::effect::Effect;
+use super::findings::Findings;
+use super::reader::{Annotation, Declaration, Reading};
+use crate::limits::{ANNOTATION_TEXT_BYTES, UNIT_BYTES};
+use crate::text::{count, head, shorten};
 
 /// As in utPLSQL, for a value in a description.
 const SHOWN_CHARACTERS: usize = 100;
@@ -68,69 +72,128 @@ fn parameter_for<'p>(
     }
 }
 
-/// The tests that a procedure's annotations make of `test`: one for each case, or else itself.
-pub(super) fn expand(
+/// Turns the tests of one package into their cases.
+pub(super) struct Expander<'r> {
     engine: Engine,
-    mut test: Node,
-    bound: &[&Annotation<'_>],
-    reading: &Reading<'_>,
-    findings: &mut Findings<'_>,
-) -> Vec<Node> {
-    let cases: Vec<_> = bound
-        .iter()
-        .filter(|found| found.name == "testcase")
-        .collect();
-    let source = bound.iter().find(|found| found.name == "testcasesource");
-    if cases.is_empty() {
-        if let Some(source) = source {
-            findings.needs_utplsql(
-                &mut test,
-                source.line,
-                "its cases come from `--%testcasesource`",
-            );
+    reading: &'r Reading<'r>,
+    /// By name. Filled at the first case, since most packages have none.
+    declarations: HashMap<&'r str, Vec<&'r Declaration<'r>>>,
+    /// About how large the cases are so far. Each repeats its test's annotations and parameters.
+    bytes: usize,
+}
+
+impl<'r> Expander<'r> {
+    pub fn new(engine: Engine, reading: &'r Reading<'r>) -> Self {
+        Expander {
+            engine,
+            reading,
+            declarations: HashMap::new(),
+            bytes: 0,
         }
-        return vec![test];
     }
-    let signature = signature::of(engine, &test.name, reading);
-    let mut nodes = Vec::new();
-    for (number, case) in (1..).zip(cases) {
-        let mut node = Node {
-            name: format!("{}[{number}]", test.name),
-            ..test.clone()
-        };
-        let parameters = signature.parameters.clone().unwrap_or_default();
-        let members = json::members(case.text);
-        if let Ok(members) = &members {
-            node.description = describe(test.label(), &parameters, members);
-        }
-        let checked = match members {
-            _ if source.is_some() => {
-                Err("`--%testcase` and `--%testcasesource` cannot be used together".to_owned())
-            }
-            _ if !case.ignored.is_empty() => {
-                Err("its JSON must stand in brackets that end the line".to_owned())
-            }
-            members => members.and_then(|members| check(engine, &signature, &members)),
-        };
-        match &checked {
-            Ok(Passing::Plain) => {}
-            Ok(Passing::Objects) => {
-                findings.needs_utplsql(&mut node, case.line, "it passes an object or a collection")
-            }
-            Err(problem) => {
-                let message = format!("`{}` cannot be run: {problem}", node.name);
-                let remedy = "write `--%testcase([1, \"a\"])` or `--%testcase({\"parameter\": 1})`, with a value for each parameter";
-                findings.add("bad-case", case.line, message, remedy, Effect::LosesTests);
-            }
-        }
-        node.details_mut().test_case = Some(TestCase {
-            arguments: case.text.to_owned(),
-            parameters,
-            problem: checked.err().unwrap_or_default(),
-        });
-        nodes.push(node);
+
+    pub fn is_over_limit(&self) -> bool {
+        self.bytes > UNIT_BYTES
     }
-    nodes
+
+    fn signature(&mut self, procedure: &str) -> Signature {
+        if self.declarations.is_empty() {
+            for declared in &self.reading.declared {
+                self.declarations
+                    .entry(&declared.name)
+                    .or_default()
+                    .push(declared);
+            }
+        }
+        signature::of(
+            self.engine,
+            self.declarations.get(procedure).map_or(&[], Vec::as_slice),
+        )
+    }
+
+    /// The tests that a procedure's annotations make of `test`: one for each case, or else itself.
+    pub fn expand(
+        &mut self,
+        mut test: Node,
+        bound: &[&Annotation<'_>],
+        findings: &mut Findings<'_>,
+    ) -> Vec<Node> {
+        let cases: Vec<_> = bound
+            .iter()
+            .filter(|found| found.name == "testcase")
+            .collect();
+        let source = bound.iter().find(|found| found.name == "testcasesource");
+        if cases.is_empty() {
+            if let Some(source) = source {
+                findings.needs_utplsql(
+                    &mut test,
+                    source.line,
+                    "its cases come from `--%testcasesource`",
+                );
+            }
+            return vec![test];
+        }
+        let signature = self.signature(&test.name);
+        let shared = bound
+            .iter()
+            .filter(|found| found.name != "testcase")
+            .map(|found| found.text.len());
+        let parameters = signature
+            .parameters
+            .iter()
+            .flatten()
+            .map(|parameter| parameter.name.len() + parameter.type_name.len());
+        let shared_bytes: usize = shared.chain(parameters).sum();
+        let mut nodes = Vec::new();
+        for (number, case) in (1..).zip(cases) {
+            let mut node = Node {
+                name: format!("{}[{number}]", test.name),
+                ..test.clone()
+            };
+            let parameters = signature.parameters.clone().unwrap_or_default();
+            let members = json::members(case.text);
+            if let Ok(members) = &members {
+                node.description = head(
+                    &describe(test.label(), &parameters, members),
+                    ANNOTATION_TEXT_BYTES,
+                )
+                .to_owned();
+            }
+            self.bytes += shared_bytes + node.description.len();
+            if self.is_over_limit() {
+                break;
+            }
+            let checked = match members {
+                _ if source.is_some() => {
+                    Err("`--%testcase` and `--%testcasesource` cannot be used together".to_owned())
+                }
+                _ if !case.ignored.is_empty() => {
+                    Err("its JSON must stand in brackets that end the line".to_owned())
+                }
+                members => members.and_then(|members| check(self.engine, &signature, &members)),
+            };
+            match &checked {
+                Ok(Passing::Plain) => {}
+                Ok(Passing::Objects) => findings.needs_utplsql(
+                    &mut node,
+                    case.line,
+                    "it passes an object or a collection",
+                ),
+                Err(problem) => {
+                    let message = format!("`{}` cannot be run: {problem}", node.name);
+                    let remedy = "write `--%testcase([1, \"a\"])` or `--%testcase({\"parameter\": 1})`, with a value for each parameter";
+                    findings.add("bad-case", case.line, message, remedy, Effect::LosesTests);
+                }
+            }
+            node.details_mut().test_case = Some(TestCase {
+                arguments: case.text.to_owned(),
+                parameters,
+                problem: checked.err().unwrap_or_default(),
+            });
+            nodes.push(node);
+        }
+        nodes
+    }
 }
 
 enum Passing {

@@ -3,7 +3,7 @@
 use utgrid_proto::{Engine, Parameter};
 
 use crate::annotation::lexer::{Kind, Lexer, Token};
-use crate::annotation::reader::Reading;
+use crate::annotation::reader::Declaration;
 
 /// Each case carries them, so a list without end would fill the memory. Oracle's tools show 255.
 const MOST_PARAMETERS: usize = 255;
@@ -15,19 +15,16 @@ pub struct Signature {
     pub obstacle: Option<&'static str>,
 }
 
-pub fn of(engine: Engine, procedure: &str, reading: &Reading<'_>) -> Signature {
-    let mut declarations = reading
-        .declared
-        .iter()
-        .filter(|found| found.name == procedure);
+/// `declarations` are those of the procedure's name.
+pub fn of(engine: Engine, declarations: &[&Declaration<'_>]) -> Signature {
     let lists = declarations
-        .next()
+        .first()
         .and_then(|declared| split(declared.rest));
     let mut signature = Signature {
         parameters: None,
         obstacle: None,
     };
-    if declarations.next().is_some() {
+    if declarations.len() > 1 {
         signature.obstacle = Some("its procedure is overloaded");
     }
     if lists.is_none() && engine == Engine::Postgres {
