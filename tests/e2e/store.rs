@@ -57,6 +57,49 @@ fn a_store_and_a_backup_of_version_1_open_whole() {
     }
 }
 
+/// The same for format 2. Its last run was cut into slices and then run whole, and has an overflow file.
+#[test]
+fn a_store_and_a_backup_of_version_2_open_whole() {
+    let workspace = Workspace::new();
+    workspace
+        .shell(&format!("tar -xzf {FIXTURES}/v2.tar.gz"))
+        .wait()
+        .exits(0);
+    workspace
+        .utgrid("import v2/backup --store imported")
+        .exits(0)
+        .says("Imported 3 runs");
+    let expected: serde_json::Value =
+        serde_json::from_str(&workspace.read("v2/last.json")).unwrap();
+    workspace.write("chain.sql", "comment on schema chain is $$--%suite\n\n--%test\nprocedure first;\n\n--%test\nprocedure second;$$;");
+    for store in ["v2/store", "imported"] {
+        let runs = workspace
+            .utgrid(&format!("runs --json --store {store}"))
+            .exits(0);
+        assert_eq!(
+            runs.pairs("runs", &["status", "tests"]),
+            "passed=2 passed=11 passed=11"
+        );
+        assert!(holds(
+            &workspace
+                .utgrid(&format!("report last -f json --store {store}"))
+                .exits(0)
+                .json(),
+            &expected
+        ));
+        let plan = workspace
+            .utgrid(&format!(
+                "plan --json --split tests --source chain.sql --store {store}"
+            ))
+            .exits(0);
+        assert_eq!(
+            plan.pairs("units", &["path", "tests"]),
+            "chain=2",
+            "it is not cut again"
+        );
+    }
+}
+
 #[test]
 fn a_newer_store_is_refused_untouched() {
     let database = Database::postgres(&suite("a", "", &[""]));
