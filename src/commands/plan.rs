@@ -4,7 +4,8 @@ use std::cmp::Reverse;
 
 use serde_json::{Value, json};
 use utgrid_coordinator::planning::{
-    Alternative, Capacity, Forecast, History, Plan, alternatives, forecast_on, plan_on, plan_target,
+    APART, Alternative, Capacity, Forecast, History, Plan, alternatives, forecast_on, plan_on,
+    plan_target,
 };
 use utgrid_coordinator::store::Store;
 use utgrid_coordinator::{DEFAULT_TARGET, check_request};
@@ -162,6 +163,19 @@ fn plan_on_farm(args: &PlanArgs, dialer: &Dialer, mut request: RunRequest) -> Re
     })
 }
 
+/// A unit can be kept apart from many others, and `--json` names them all.
+fn locks_in_short(unit: &Unit) -> String {
+    let words = unit.locks.clone().unwrap_or_default().words();
+    let (apart, mut shown): (Vec<String>, Vec<String>) = words
+        .into_iter()
+        .partition(|word| word.starts_with(&format!("lock:{APART}")));
+    shown.extend(apart.first().cloned());
+    if apart.len() > 1 {
+        shown.push(format!("and {} more such", apart.len() - 1));
+    }
+    shown.join(" ")
+}
+
 fn seconds(micros: u64) -> f64 {
     micros as f64 / 1e6
 }
@@ -209,7 +223,7 @@ impl Planned {
                 None if unit.own_items_only => " (its own tests)".to_owned(),
                 None => String::new(),
             };
-            let locks = unit.locks.clone().unwrap_or_default().words().join(" ");
+            let locks = locks_in_short(unit);
             [
                 self.tree.key(unit.root as usize) + &part,
                 self.tests(unit).to_string(),

@@ -66,6 +66,11 @@ fn a_wait_is_no_part_of_a_duration_and_the_pair_is_kept_apart() {
         ["[\"lock:apart:a+b\"]"; 2].join(" ")
     );
     assert_eq!(again.all("waits").len(), 0);
+    workspace
+        .utgrid("plan")
+        .exits(0)
+        .says("2 units have blocked each other in earlier runs")
+        .says("With --clones 4");
     workspace.utgrid("cache purge --history").exits(0);
     assert_eq!(
         workspace.utgrid("plan --json").pairs("units", &["locks"]),

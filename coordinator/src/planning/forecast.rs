@@ -7,7 +7,7 @@ use utgrid_proto::{Locks, Role, RunRequest, Unit};
 use utgrid_shared::text::count;
 use utgrid_shared::tree::Tree;
 
-use super::locks::APART;
+use super::history::APART;
 use crate::scheduler::{Job, Pick, Scheduler, Waiting};
 
 /// What a target runs on. The sessions are spread evenly over the databases.
@@ -175,10 +175,12 @@ impl Bounds<'_> {
                 "raise -j, or add agents on a clone of the database"
             },
         };
-        let others = self
-            .longest_unit(&sharing)
-            .into_iter()
-            .chain(self.longest_chain(&sharing).filter(|_| has_company));
+        let others = self.longest_unit(&sharing).into_iter().chain(
+            [self.longest_chain(&sharing), self.kept_apart(&sharing)]
+                .into_iter()
+                .flatten()
+                .filter(|_| has_company),
+        );
         let shared = others.fold(even, |largest, bound| {
             if bound.time > largest.time {
                 bound
@@ -235,7 +237,11 @@ impl Bounds<'_> {
     fn longest_chain(&self, units: &[&Unit]) -> Option<Bound> {
         let mut chains: BTreeMap<String, (usize, u64)> = BTreeMap::new();
         for unit in units {
-            for name in locks(unit).names {
+            for name in locks(unit)
+                .names
+                .into_iter()
+                .filter(|name| !name.starts_with(APART))
+            {
                 let (holders, cost) = chains.entry(name).or_default();
                 *holders += 1;
                 *cost += unit.cost;
@@ -249,11 +255,37 @@ impl Bounds<'_> {
                 count(holders, "unit"),
                 self.share(cost)
             ),
-            remedy: if lock.starts_with(APART) {
-                "they blocked each other in an earlier run. Use --clones; or give them different keys, then run `utgrid cache purge --history`"
-            } else {
-                "give those that touch different data different lock names, or use --clones"
-            },
+            remedy: "give those that touch different data different lock names, or use --clones",
+        })
+    }
+
+    /// Each pair has a lock of its own, so only playing them shows how long they hold each other up.
+    fn kept_apart(&self, units: &[&Unit]) -> Option<Bound> {
+        let is_apart = |unit: &&&Unit| locks(unit).names.iter().any(|name| name.starts_with(APART));
+        let apart: Vec<Unit> = units
+            .iter()
+            .filter(is_apart)
+            .map(|&unit| unit.clone())
+            .collect();
+        let longest = self
+            .tree
+            .key(apart.iter().max_by_key(|unit| unit.cost)?.root as usize);
+        Some(Bound {
+            time: simulate(
+                &apart,
+                Capacity::new(
+                    apart.len().max(self.capacity.databases),
+                    self.capacity.databases,
+                ),
+                0,
+            )
+            .end,
+            what: format!(
+                "{} have blocked each other in earlier runs and are kept apart, which is {}; the longest is `{longest}`",
+                count(apart.len(), "unit"),
+                self.share(sum(&apart))
+            ),
+            remedy: "use --clones; or give them different keys, then run `utgrid cache purge --history`",
         })
     }
 

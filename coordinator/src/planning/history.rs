@@ -6,6 +6,9 @@ use utgrid_proto::{NodeKind, PackageHistory};
 use utgrid_report::Target;
 use utgrid_shared::tree::Tree;
 
+/// Starts the name of the lock that keeps two packages apart that have blocked each other.
+pub const APART: &str = "apart:";
+
 /// By [`package_key`].
 pub type Learned = HashMap<String, PackageHistory>;
 
@@ -83,6 +86,25 @@ impl History {
                     .durations
                     .insert(String::new(), hooks.duration);
             }
+        }
+        // Its locks show what earlier runs had taught.
+        for unit in target
+            .units
+            .iter()
+            .filter(|unit| (unit.root as usize) < tree.len())
+        {
+            let (root, names) = (
+                unit.root as usize,
+                unit.locks.iter().flat_map(|locks| &locks.names),
+            );
+            let own = learned.entry(package_key(tree, root)).or_default();
+            own.commits |= unit.commits;
+            let pairs = names.filter_map(|name| name.strip_prefix(APART)?.split_once('+'));
+            own.conflicts.extend(
+                pairs
+                    .filter(|(first, _)| *first == tree.key(root))
+                    .map(|(_, other)| other.to_owned()),
+            );
         }
         for wait in target.waits().iter().filter(|wait| !wait.unit.is_empty()) {
             let key = package_key(tree, package_of(tree, wait.node));

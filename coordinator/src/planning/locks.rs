@@ -6,10 +6,8 @@ use utgrid_proto::{Locks, RunRequest};
 use utgrid_shared::tree::Tree;
 
 use super::cutting::Rules;
-use super::history::{Learned, package_key, package_of};
+use super::history::{APART, Learned, package_key, package_of};
 
-/// Starts the name of the lock that keeps two packages apart that have blocked each other.
-pub const APART: &str = "apart:";
 const PARALLEL: &str = "parallel";
 const EXCLUSIVE: &str = "exclusive";
 

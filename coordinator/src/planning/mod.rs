@@ -20,7 +20,7 @@ use utgrid_shared::tree::Tree;
 
 pub(crate) use self::clones::choose_among_clones;
 pub use self::forecast::{Capacity, Forecast, forecast, forecast_on};
-pub use self::history::History;
+pub use self::history::{APART, History};
 pub use self::locks::is_lock_tag;
 pub(crate) use self::request::check_target_name;
 pub use self::request::{check_request, selection};
