@@ -113,6 +113,8 @@ fn whole_path(file: &Path, working_folder: &Path) -> std::io::Result<PathBuf> {
     for part in file.components() {
         match part {
             Component::CurDir => {}
+            // Windows resolves it by the text alone, and its canonical paths have a prefix of their own.
+            Component::ParentDir if cfg!(windows) => drop(whole.pop()),
             Component::ParentDir => whole = whole.join("..").canonicalize()?,
             _ => whole.push(part),
         }
