@@ -188,3 +188,20 @@ fn a_sonar_report_names_the_packages_that_map_to_no_file() {
         report.exits(1).never_says("SonarQube");
     }
 }
+
+#[test]
+fn coverage_expressions_take_one_dash() {
+    let workspace = Workspace::new();
+    for name in [
+        "include-schema",
+        "exclude-schema",
+        "include-object",
+        "exclude-object",
+    ] {
+        // Had the flag been refused, the missing database would not be noticed.
+        workspace
+            .utgrid(&format!("run -{name}-expr=\"^a\""))
+            .exits(2)
+            .says("no database was named");
+    }
+}
