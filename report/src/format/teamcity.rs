@@ -265,7 +265,6 @@ mod tests {
         let raised = Fault {
             role: Role::Test.into(),
             text: "ORA-1".to_owned(),
-            ..Fault::default()
         };
         for (outcome, errors, part) in [
             (Outcome::Failure, vec![], "message='2 expectations failed'"),
