@@ -30,8 +30,13 @@ pub fn command(line: &str) -> Command {
 #[cfg(windows)]
 pub fn command(line: &str) -> Command {
     use std::os::windows::process::CommandExt;
+    const CREATE_NEW_PROCESS_GROUP: u32 = 0x200;
     let mut command = Command::new("cmd");
-    command.arg("/C").raw_arg(line);
+    // With /S, `cmd` takes away the outer quotes and no others.
+    command
+        .args(["/S", "/C"])
+        .raw_arg(format!("\"{line}\""))
+        .creation_flags(CREATE_NEW_PROCESS_GROUP);
     command
 }
 
@@ -90,7 +95,11 @@ fn stop(child: &mut Child) -> Result<()> {
 
 #[cfg(windows)]
 fn stop(child: &mut Child) -> Result<()> {
-    child.kill()?;
+    // Killing `cmd` alone would leave the program that it started running.
+    let _ = Command::new("taskkill")
+        .args(["/T", "/F", "/PID", &child.id().to_string()])
+        .output();
+    let _ = child.kill();
     wait(child, GRACE, || true).map(drop)
 }
 

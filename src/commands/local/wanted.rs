@@ -182,11 +182,17 @@ impl Method {
                 ));
             }
         };
-        let folder = config.folder.join(".").canonicalize().map_err(incomplete)?;
+        // The records know a folder by its one true name, but `cmd` refuses that form of a path.
+        let folder = config.folder.join(".");
+        let folder = if cfg!(windows) {
+            std::path::absolute(folder)
+        } else {
+            folder.canonicalize()
+        };
         let commands = Box::new(CloneCommands {
             create,
             drop,
-            folder,
+            folder: folder.map_err(incomplete)?,
             timeout: table.timeout.map_or(COMMAND_TIMEOUT, |time| time.0),
             target: target.to_owned(),
             original: original
