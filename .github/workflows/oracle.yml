@@ -99,6 +99,7 @@ jobs:
         run: |
           docker cp examples/oracle oracle:/opt/suites
           docker cp tests/deploy/outcomes.sql oracle:/opt/suites/
+          [ "$UTPLSQL_TAG" = v3.1.14 ] || docker cp deploy/oracle-free/throws_3_2.sql oracle:/opt/suites/
           docker exec oracle /opt/setup/3-suites.sh
           target/debug/utgrid verify "$UTGRID_TEST_ORACLE" | tee results/verify.txt
 

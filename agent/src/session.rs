@@ -140,7 +140,7 @@ pub enum Expected {
     /// Asking for it raised this error, which says nothing about the value.
     Unreadable(String),
     Unknown,
-    NotNegative,
+    NotNegative(i32),
 }
 
 /// A unit as utPLSQL's own runner is given it.
@@ -160,6 +160,8 @@ pub struct RunnerOutput {
     pub junit: String,
     /// What the runner itself raised; empty if nothing.
     pub error: String,
+    /// The failed expectations of hooks after the last test, which no report has. None without the bridge.
+    pub stray_failures: Option<Vec<Failure>>,
 }
 
 pub struct UnitSetup<'a> {

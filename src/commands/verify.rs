@@ -76,8 +76,35 @@ pub fn verify(args: &VerifyArgs, config: &Config, is_quiet: bool) -> Result<u8> 
     let by_utgrid = run_with(Runner::Utgrid, args, config, request, is_quiet)?;
     let mut theirs = findings(&by_utplsql);
     theirs.extend(outside_suites(survey.known_tests, &by_utgrid));
+    let mut ours = findings(&by_utgrid);
+    add_failed_hooks(&by_utplsql, &mut theirs, &mut ours);
+    add_failed_hooks(&by_utgrid, &mut ours, &mut theirs);
     terminal::print_line(&survey.versions.join("\n"))?;
-    print_differences(&theirs, &findings(&by_utgrid))
+    print_differences(&theirs, &ours)
+}
+
+/// A suite or a context that fails a run by itself counts like a test.
+fn add_failed_hooks(report: &Report, own: &mut Findings, other: &mut Findings) {
+    for target in &report.targets {
+        for id in (0..target.tree.len()).filter(|&id| !target.tree.node(id).is_test()) {
+            if let Some(failure) = target.scope_failure(id) {
+                let name = format!(
+                    "{} (its hooks)",
+                    report.qualified(target, &target.tree.key(id))
+                );
+                other
+                    .entry(name.clone())
+                    .or_insert(Finding::plain("no failure"));
+                own.insert(
+                    name,
+                    Finding {
+                        verdict: "failed".to_owned(),
+                        ..finding(&failure)
+                    },
+                );
+            }
+        }
+    }
 }
 
 fn run_with(

@@ -20,7 +20,8 @@ IN_SQL = (
 IN_PLSQL = (
     (r"\but_(realtime|junit)_reporter\s*:=[^;]*;", r"text := standin.\1_reporter();"),
     (r"\btable\((\w+)\.get_lines\([^()]*\)\)", r"standin.reporter_lines(\1) as text"),
-    (r"\but_reporters\([^()]*\)", "null"),
+    (r"\but_reporters\([^()]*\)|\brawtohex\(\w+\.get_reporter_id\(\)\)", "null"),
+    (r"\w+\.set_reporter_id\([^;]*;", "null;"),
     (r"\but_varchar2_list\(", "concat_ws(chr(44), "),
     (r"\braise_application_error\s*\(", "perform standin.raise_application("),
     (r"\bsqlerrm\b", "standin.error_message(sqlstate, sqlerrm)"),

@@ -1,7 +1,8 @@
 //! The verdict of `%throws`.
 
-use utgrid_proto::Role;
+use utgrid_proto::{Engine, Role};
 use utgrid_shared::annotation::location;
+use utgrid_shared::annotation::throws::terms;
 
 use super::invoke::{Invocation, Invoked};
 use super::record::Record;
@@ -82,6 +83,32 @@ impl Walk<'_> {
         }
     }
 
+    /// On Oracle a value may be a sum of numbers and constants. None if the session failed.
+    fn evaluate(&mut self, id: usize, value: &str) -> Option<Expected> {
+        let is_oracle = self.session.database().engine() == Engine::Oracle;
+        let Some(terms) = terms(value).filter(|_| is_oracle) else {
+            return self.resolve(id, value);
+        };
+        let mut sum = 0i32;
+        for (sign, term) in terms {
+            let number = match term.parse() {
+                Ok(number) => number,
+                Err(_) => match self.resolve(id, term)? {
+                    Expected::Code(code) => code.parse().unwrap_or(0),
+                    Expected::NotNegative(number) => number,
+                    Expected::Named(_) | Expected::Unknown => return Some(Expected::Unknown),
+                    unreadable @ Expected::Unreadable(_) => return Some(unreadable),
+                },
+            };
+            sum = sum.saturating_add(i32::saturating_mul(sign, number));
+        }
+        Some(if sum < 0 {
+            Expected::Code(sum.to_string())
+        } else {
+            Expected::NotNegative(sum)
+        })
+    }
+
     /// In utPLSQL's order: as written, in the test's schema, in the test's package. None if the session failed.
     fn resolve(&mut self, id: usize, value: &str) -> Option<Expected> {
         let mut spellings = vec![value.to_owned()];
@@ -100,7 +127,8 @@ impl Walk<'_> {
             }
         }
         for spelling in spellings {
-            if !self.expected_errors.contains_key(&spelling) {
+            // A name with a dot may be a variable's, which a hook can change.
+            if spelling.contains('.') || !self.expected_errors.contains_key(&spelling) {
                 let resolved =
                     self.housekeeping(id, |session| session.expected_error(&spelling))?;
                 self.expected_errors.insert(spelling.clone(), resolved);
@@ -116,7 +144,7 @@ impl Walk<'_> {
         let tree = self.tree;
         let mut throws = Throws::default();
         for value in &tree.node(id).details().throws {
-            let why = match self.resolve(id, value).ok_or("the session had ended")? {
+            let why = match self.evaluate(id, value).ok_or("the session had ended")? {
                 Expected::Code(code) => {
                     throws.codes.push(code);
                     continue;
@@ -128,7 +156,7 @@ impl Walk<'_> {
                 }
                 Expected::Unreadable(error) => return Err(error),
                 Expected::Unknown => "",
-                Expected::NotNegative => " Exception value must be a negative integer.",
+                Expected::NotNegative(_) => " Exception value must be a negative integer.",
             };
             let test = tree.node(id);
             let package = &tree.node(tree.package(id)).name;

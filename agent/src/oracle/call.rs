@@ -1,5 +1,7 @@
 //! Calls a procedure in one round trip: the block traps its error and brings back its output.
 
+use utgrid_shared::annotation::throws::ANY_EXCEPTION;
+
 use super::driver::{self, DriverError};
 use super::expectations::ExpectationReader;
 use super::raised::{classify, escaped, is_unloadable};
@@ -10,7 +12,7 @@ use crate::name::{Identifier, Routine};
 use crate::session::{Attributes, Call, Called, Raised, RaisedKind, Result};
 
 /// A line that no longer fits the page comes in the `rest` binds, since OCI takes none of 32,767 characters.
-pub const PAGE: [(&str, usize); 7] = [
+const PAGE: [(&str, usize); 7] = [
     ("more", 1),
     ("page", 8000),
     ("rest1", 8000),
@@ -19,6 +21,11 @@ pub const PAGE: [(&str, usize); 7] = [
     ("rest4", 8000),
     ("rest5", 800),
 ];
+
+/// A block's own out binds, followed by those of `read_output.sql`.
+pub fn with_page<const N: usize>(own: &[(&'static str, usize)]) -> [(&'static str, usize); N] {
+    std::array::from_fn(|at| own.get(at).copied().unwrap_or_else(|| PAGE[at - own.len()]))
+}
 
 /// A statement to run inside the block of `call.sql`.
 #[derive(Default)]
@@ -142,7 +149,11 @@ impl OracleSession {
         };
         let is_named = |(number, name): (usize, &String)| {
             fill(
-                sql!("is_named"),
+                if name == ANY_EXCEPTION {
+                    sql!("is_any")
+                } else {
+                    sql!("is_named")
+                },
                 &[("name", name), ("number", &number.to_string())],
             )
         };
@@ -174,8 +185,7 @@ impl OracleSession {
             ("backtrace", 4000),
             ("schema_name", 200),
         ];
-        let outputs: [_; 13] =
-            std::array::from_fn(|at| own.get(at).copied().unwrap_or_else(|| PAGE[at - own.len()]));
+        let outputs: [_; 13] = with_page(&own);
         let [
             rollback_code,
             raised,

@@ -144,6 +144,10 @@ impl<'a> ExpectationReader<'a> {
         }
     }
 
+    pub fn has_ended(&self) -> bool {
+        self.ended
+    }
+
     /// Why expectations may be missing, if they may.
     pub fn finish(mut self) -> Option<&'static str> {
         self.start(Open::Nothing);

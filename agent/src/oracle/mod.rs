@@ -66,6 +66,7 @@ pub struct OracleSession {
     /// The suite that the session's module and action were last set for.
     labelled_suite: String,
     savepoints: Savepoints,
+    throws_names: throws::KnownNames,
     /// How many of the unit's database locks are held.
     locks_held: usize,
     measures_coverage: bool,
@@ -86,6 +87,7 @@ impl OracleSession {
             ),
             labelled_suite: String::new(),
             savepoints: Savepoints::default(),
+            throws_names: throws::KnownNames::new(),
             locks_held: 0,
             measures_coverage: false,
         };
@@ -250,7 +252,7 @@ impl Session for OracleSession {
     }
 
     fn expected_error(&mut self, value: &str) -> Result<Expected> {
-        throws::resolve(&mut self.connection, value)
+        throws::resolve(&mut self.connection, &mut self.throws_names, value)
     }
 
     fn call_runner(&mut self, call: &RunnerCall<'_>) -> Result<RunnerOutput> {

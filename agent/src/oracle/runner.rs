@@ -5,9 +5,12 @@
 
 use std::time::Duration;
 
-use super::call::PAGE;
+use super::call::with_page;
+use super::driver;
+use super::expectations::ExpectationReader;
 use super::statement::{Binds, fill, sql};
 use super::{DOES_NOT_COMPILE, OracleSession};
+use crate::capture::Capture;
 use crate::session::{Result, RunnerCall, RunnerOutput};
 
 /// The rest is dropped, and its tests count as not reported.
@@ -32,49 +35,93 @@ impl OracleSession {
         })?)
     }
     pub(super) fn run_by_utplsql(&mut self, call: &RunnerCall<'_>) -> Result<RunnerOutput> {
+        let mut output = RunnerOutput::default();
+        // In two calls, since a test that resets package state empties DBMS_OUTPUT when the first ends.
+        let ran = self
+            .run_paths(call, &mut output)
+            .and_then(|ids| self.read_reports(&ids, &mut output));
+        match ran {
+            Ok(()) => {}
+            Err(error) if error.ends_session() => return Err(error.into()),
+            Err(error) if error.code == Some(DOES_NOT_COMPILE) => {
+                output.error += &format!(
+                    "{}\nIt needs utPLSQL 3.1.8 or later, granted to this user.",
+                    error.message
+                );
+            }
+            Err(error) => output.error += &error.message,
+        }
+        Ok(output)
+    }
+
+    /// Gives the ids of the realtime and the JUnit reporter.
+    fn run_paths(
+        &mut self,
+        call: &RunnerCall<'_>,
+        output: &mut RunnerOutput,
+    ) -> driver::Result<[String; 2]> {
         let seed = call
             .seed
             .checked_sub(1)
             .map(|seed| (seed % LARGEST_SEED + 1).to_string());
         let mut binds = Binds::default();
-        binds.set("marker", &self.marker);
         binds.set("seed", &seed.unwrap_or_default());
-        let print_reports =
-            ["realtime", "junit"].map(|report| fill(sql!("print_report"), &[("report", report)]));
+        let mut stray_expectations = String::new();
+        // By its full name, since a test may change the current schema.
+        if let Some(bridge) = self.framework.bridge_from("") {
+            binds.set("marker", &self.marker);
+            stray_expectations = fill(sql!("bridge_after"), &[("bridge", &bridge)]);
+        }
         let parts = [
             ("prefix", &*self.framework.object("")),
             ("paths", &binds.list(call.paths)),
             ("manual", &call.force_manual_rollback.to_string()),
+            ("stray_expectations", &stray_expectations),
+            ("read_output", sql!("read_output")),
+        ];
+        let outputs: [_; 11] = with_page(&[
+            ("realtime_id", 64),
+            ("junit_id", 64),
+            ("stack", 4000),
+            ("backtrace", 4000),
+        ]);
+        let [realtime_id, junit_id, stack, backtrace, page @ ..] =
+            self.connection
+                .execute(&fill(sql!("run"), &parts), &binds.inputs(), outputs)?;
+        output.error = stack + &backtrace;
+
+        let marker = self.marker.clone();
+        let mut capture = Capture::default();
+        let mut reader = ExpectationReader::new(&marker, true, &mut capture);
+        self.read_pages(page, |line| reader.read(line))?;
+        let is_read = reader.has_ended();
+        reader.finish();
+        output.stray_failures = is_read.then(|| capture.finish().failures);
+        Ok([realtime_id, junit_id])
+    }
+
+    fn read_reports(
+        &mut self,
+        [realtime_id, junit_id]: &[String; 2],
+        output: &mut RunnerOutput,
+    ) -> driver::Result<()> {
+        let print_reports =
+            ["realtime", "junit"].map(|report| fill(sql!("print_report"), &[("report", report)]));
+        let parts = [
+            ("prefix", &*self.framework.object("")),
             ("print_reports", &print_reports.join("\n")),
             ("read_output", sql!("read_output")),
         ];
-        let own = [("stack", 4000), ("backtrace", 4000)];
-        let outputs: [_; 9] =
-            std::array::from_fn(|at| own.get(at).copied().unwrap_or_else(|| PAGE[at - own.len()]));
-        let [stack, backtrace, page @ ..] =
-            match self
-                .connection
-                .execute(&fill(sql!("run"), &parts), &binds.inputs(), outputs)
-            {
-                Ok(values) => values,
-                Err(error) if error.ends_session() => return Err(error.into()),
-                Err(error) => {
-                    let advice = match error.code {
-                        Some(DOES_NOT_COMPILE) => {
-                            "\nIt needs utPLSQL 3.1.8 or later, granted to this user."
-                        }
-                        _ => "",
-                    };
-                    return Ok(RunnerOutput {
-                        error: error.message + advice,
-                        ..RunnerOutput::default()
-                    });
-                }
-            };
-        let mut output = RunnerOutput {
-            error: format!("{stack}{backtrace}"),
-            ..RunnerOutput::default()
-        };
+        let inputs = [
+            ("marker", &*self.marker),
+            ("realtime_id", realtime_id),
+            ("junit_id", junit_id),
+        ];
+        let outputs: [_; 8] = with_page(&[("stack", 4000)]);
+        let [stack, page @ ..] =
+            self.connection
+                .execute(&fill(sql!("read_reports"), &parts), &inputs, outputs)?;
+        output.error += &stack;
         let marker = self.marker.clone();
         let mut is_junit = false;
         let mut size = 0;
@@ -101,7 +148,6 @@ impl OracleSession {
                 }
                 None => {}
             }
-        })?;
-        Ok(output)
+        })
     }
 }

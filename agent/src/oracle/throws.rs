@@ -1,6 +1,8 @@
 //! Asks Oracle what a `%throws` value stands for.
 
-use utgrid_shared::annotation::throws::{error_number, oracle_number};
+use std::collections::HashMap;
+
+use utgrid_shared::annotation::throws::{ANY_EXCEPTION, error_number, oracle_number};
 
 use super::DOES_NOT_COMPILE;
 use super::connection::Connection;
@@ -16,13 +18,23 @@ const NO_NUMBER: i32 = 6502;
 fn numbered(number: Option<i32>) -> Expected {
     match number {
         Some(number) if number < 0 => Expected::Code(number.to_string()),
-        Some(_) => Expected::NotNegative,
+        Some(number) => Expected::NotNegative(number),
         None => Expected::Unknown,
     }
 }
 
+/// What each name that was asked for stands for. None for a variable, which a hook may change.
+pub type KnownNames = HashMap<String, Option<Expected>>;
+
 /// A name that is not predefined must have its package in front.
-pub fn resolve(connection: &mut Connection, value: &str) -> Result<Expected> {
+pub fn resolve(
+    connection: &mut Connection,
+    known: &mut KnownNames,
+    value: &str,
+) -> Result<Expected> {
+    if value.eq_ignore_ascii_case(ANY_EXCEPTION) {
+        return Ok(Expected::Named(ANY_EXCEPTION.to_owned()));
+    }
     if let Some(number) = oracle_number(value) {
         return Ok(numbered(Some(number)));
     }
@@ -36,17 +48,28 @@ pub fn resolve(connection: &mut Connection, value: &str) -> Result<Expected> {
     else {
         return Ok(Expected::Unknown);
     };
-    for (template, is_exception) in [
-        (sql!("exception_code"), true),
-        (sql!("constant_code"), false),
-    ] {
-        match connection.execute(&fill(template, &[("name", &name)]), &[], [("code", 100)]) {
-            Ok([code]) if is_exception && code == USER_DEFINED => return Ok(Expected::Named(name)),
-            Ok([code]) => return Ok(numbered(code.parse().ok().map(error_number))),
-            Err(error) if matches!(error.code, Some(DOES_NOT_COMPILE | NO_NUMBER)) => {}
-            Err(error) if error.ends_session() => return Err(error.into()),
-            Err(error) => return Ok(Expected::Unreadable(error.message)),
-        }
-    }
-    Ok(Expected::Unknown)
+    let mut ask =
+        |template| connection.execute(&fill(template, &[("name", &name)]), &[], [("code", 100)]);
+    let number = |code: String| numbered(code.parse().ok().map(error_number));
+    let mut answer = match known.get(&name) {
+        Some(Some(fixed)) => return Ok(fixed.clone()),
+        Some(None) => None,
+        None => Some(ask(sql!("exception_code"))),
+    };
+    answer.take_if(|answer| {
+        answer
+            .as_ref()
+            .is_err_and(|error| error.code == Some(DOES_NOT_COMPILE))
+    });
+    let is_exception = answer.is_some();
+    let (expected, is_fixed) = match answer.unwrap_or_else(|| ask(sql!("constant_code"))) {
+        Ok([code]) if is_exception && code == USER_DEFINED => (Expected::Named(name.clone()), true),
+        Ok([code]) => (number(code), is_exception),
+        Err(error) if error.code == Some(DOES_NOT_COMPILE) => (Expected::Unknown, true),
+        Err(error) if error.code == Some(NO_NUMBER) => (Expected::Unknown, false),
+        Err(error) if error.ends_session() => return Err(error.into()),
+        Err(error) => return Ok(Expected::Unreadable(error.message)),
+    };
+    known.insert(name, is_fixed.then(|| expected.clone()));
+    Ok(expected)
 }

@@ -37,6 +37,24 @@ const PREDEFINED: [(&str, i32); 23] = [
     ("zero_divide", -1476),
 ];
 
+/// utPLSQL puts names into an exception handler, where this one catches all.
+pub const ANY_EXCEPTION: &str = "others";
+
+/// The terms of a sum such as `errs.c_base - 1` or `-c_code`, each with its sign. None if it is no sum.
+pub fn terms(value: &str) -> Option<Vec<(i32, &str)>> {
+    if value.parse::<i32>().is_ok() || value.contains('"') || !value.contains(['+', '-']) {
+        return None;
+    }
+    let signs = std::iter::once("+").chain(value.matches(['+', '-']));
+    let signed = signs.zip(value.split(['+', '-']).map(str::trim));
+    let terms = signed.skip(usize::from(value.starts_with(['+', '-'])));
+    Some(
+        terms
+            .map(|(sign, term)| (if sign == "-" { -1 } else { 1 }, term))
+            .collect(),
+    )
+}
+
 /// The number of a value that is an integer or a predefined exception of Oracle's.
 pub fn oracle_number(value: &str) -> Option<i32> {
     let predefined = PREDEFINED
@@ -66,16 +84,16 @@ pub(super) fn check(
         .filter(|found| found.name == "throws" && !found.text.is_empty());
     for throws in given.filter(|found| found.procedure.is_some()) {
         for value in throws.text.split(',').map(str::trim) {
-            let is_declared = || {
+            let mut is_declared = |name: &str| {
                 spec_words
                     .get_or_insert_with(|| words(source))
-                    .contains(&value.to_lowercase())
+                    .contains(&name.to_lowercase())
             };
             let remedy = match engine {
                 _ if value.contains("--") => {
                     Some("move the comment to a line of its own, above the annotations".to_owned())
                 }
-                Engine::Oracle => remedy_on_oracle(value, is_declared),
+                Engine::Oracle => remedy_on_oracle(value, &mut is_declared),
                 Engine::Postgres => remedy_on_postgres(value),
             };
             if let Some(remedy) = remedy {
@@ -101,18 +119,31 @@ fn words(source: &str) -> HashSet<String> {
 }
 
 /// None if the value is good, or only the database can tell.
-fn remedy_on_oracle(value: &str, is_declared: impl FnOnce() -> bool) -> Option<String> {
+fn remedy_on_oracle(value: &str, is_declared: &mut impl FnMut(&str) -> bool) -> Option<String> {
     let is_name = |part: &str| {
         let is_quoted = part.len() > 2 && part.starts_with('"') && part.ends_with('"');
         is_quoted || (part.starts_with(char::is_alphabetic) && part.chars().all(is_name_char))
     };
     let forms = "write an error number such as -20001, or the name of an exception or constant";
+    if let Some(terms) = terms(value) {
+        let mut names = terms
+            .iter()
+            .filter(|(_, term)| term.parse::<i32>().is_err());
+        return names
+            .any(|(_, name)| remedy_on_oracle(name, is_declared).is_some())
+            .then(|| forms.to_owned());
+    }
     match oracle_number(value) {
         Some(..=-1) => None,
         Some(number @ 1..=65535) => Some(format!("error numbers are negative: write -{number}")),
         Some(_) => Some(forms.to_owned()),
         None if !value.split('.').map(str::trim).all(is_name) => Some(forms.to_owned()),
-        None if value.contains(['.', '"']) || is_declared() => None,
+        None if value.contains(['.', '"'])
+            || value.eq_ignore_ascii_case(ANY_EXCEPTION)
+            || is_declared(value) =>
+        {
+            None
+        }
         None => Some(format!(
             "declare it in this specification, or write `package.{}`",
             shorten(value, 200)

@@ -41,17 +41,33 @@ fn throws_takes_local_names_and_exceptions_without_a_number() {
                 "raise errs.e_plain",
             ),
             ("--%throws(errs.e_gone)", "unknown", "null"),
+            ("--%throws(others)", "anything", raises),
+            ("--%throws(others)", "not_anything", "null"),
+            (
+                "--%throws(c_local - 1)",
+                "a_sum",
+                "raise_application_error(-20002, 'no')",
+            ),
+            (
+                "--%throws(errs.g_code)",
+                "by_variable",
+                "errs.g_code := -20002; raise_application_error(-20001, 'no')",
+            ),
+            ("--%throws(errs.g_code)", "changed", raises),
         ],
     );
     let database = Database::standin_with(
-        &format!("create package errs as e_plain exception; end;\n/\n{throwing}"),
+        &format!(
+            "create package errs as e_plain exception; g_code integer := -20001; end;\n/\n{throwing}"
+        ),
         "",
     );
     let run = Workspace::on(&database).run("").exits(1);
     assert_eq!(
         run.pairs("tests", &["name", "status"]),
         "local=passed nothing=failed another=failed a_number=failed listed=passed by_constant=passed \
-         numbered=passed elsewhere=passed qualified=passed unknown=passed"
+         numbered=passed elsewhere=passed qualified=passed unknown=passed \
+         anything=passed not_anything=failed a_sum=passed by_variable=passed changed=failed"
     );
     assert_has(
         &run.problem("throwing.nothing"),

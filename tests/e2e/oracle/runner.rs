@@ -107,6 +107,9 @@ fn only_a_whole_event_is_a_result() {
         run(&[&plain, &first_case, &end]).exits(0).outcomes(),
         "shop.plain=passed shop.sourced=passed"
     );
+    run(&[&plain, &finished("sourced", "success")])
+        .exits(1)
+        .says("did not end well");
     let folded = run(&[&first_case, &second_case, &end]).exits(1);
     assert_eq!(folded.outcomes(), "shop.plain=errored shop.sourced=failed");
     assert_has(&folded.problem("shop.plain"), "did not report this test");
@@ -147,4 +150,25 @@ fn verify_lists_what_the_runners_disagree_on() {
         .exits(2)
         .says("only on Oracle");
     assert_eq!(postgres.calls(""), "");
+}
+
+#[test]
+fn a_failed_expectation_after_the_last_test_is_seen_or_warned_of() {
+    let late =
+        "package late\n--%suite\n\n--%test\nprocedure t;\n\n--%afterall\nprocedure checks; => fail";
+    let bridged = Database::standin_with(super::BRIDGE, late);
+    Workspace::on(&bridged)
+        .utgrid("run --runner utplsql")
+        .exits(1)
+        .says("failed on purpose");
+    let plain = Database::standin(late);
+    let workspace = Workspace::on(&plain);
+    workspace
+        .utgrid("run --runner utplsql")
+        .exits(0)
+        .says("seen only with utgrid's bridge");
+    workspace
+        .utgrid("verify")
+        .exits(1)
+        .says("late (its hooks)\n  utPLSQL: no failure\n  utgrid:  failed");
 }

@@ -1,5 +1,6 @@
 -- A small imitation of utPLSQL's runner and two of its reporters. It knows %suite, %test, %disabled
--- and %beforeall, and no contexts. Rows in this table are served in place of what it would write.
+-- and, where they stand, %beforeall and %afterall; no contexts.
+-- Rows in this table are served in place of what it would write.
 create table sys.standin_runner_output (position serial, reporter text, text text);
 
 create function standin.realtime_reporter() returns text language sql as $$ select 'realtime' $$;
@@ -65,7 +66,7 @@ begin
   loop
     perform standin.append('junit', to_jsonb(format('<testsuite package="%s">', suite.name)));
     for item in select regexp_matches(suite.text, '((?:--%[^\n]*\n)+) *procedure (\w+)', 'g') loop
-      if item[1] ~ '%beforeall' then
+      if item[1] ~ '%(before|after)all' then
         perform standin.invoke(concat(suite.name, '.', item[2]), false);
       elsif item[1] ~ '%test\M' and array[suite.path, concat(suite.path, '.', item[2])] && wanted then
         perform standin.invoke_test(concat(suite.name, '.', item[2]), item[1] ~ '%disabled');

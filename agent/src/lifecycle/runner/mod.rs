@@ -61,7 +61,7 @@ impl Walk<'_> {
             self.tree,
             &events,
             started_at,
-            &output.error,
+            &output,
             timed_out.as_deref(),
         );
         for root in self.tree.roots() {

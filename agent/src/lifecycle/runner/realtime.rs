@@ -57,7 +57,9 @@ pub fn read(output: &RunnerOutput) -> Events {
     let mut has_ended = false;
     let mut has_gap = false;
     for document in &output.events {
-        let Some(event) = Element::parse(document) else {
+        let whole = Element::parse(document);
+        let is_damaged = whole.is_none();
+        let Some(event) = whole.or_else(|| head_of_bad_test(document)) else {
             has_gap |= !document.trim().is_empty();
             continue;
         };
@@ -66,7 +68,10 @@ pub fn read(output: &RunnerOutput) -> Events {
             ("post-run", _) => has_ended = true,
             ("post-suite", Some(suite)) => events.suites.push(finished(suite)),
             ("post-test", Some(test)) => {
-                let item = finished(test);
+                let mut item = finished(test);
+                if is_damaged {
+                    item.output = format!("utPLSQL's event is not well-formed:\n{document}");
+                }
                 let parent = item.path.rsplit_once('.').map_or("", |(parent, _)| parent);
                 let package = packages
                     .get(&item.path)
@@ -86,6 +91,14 @@ pub fn read(output: &RunnerOutput) -> Events {
         is_complete: has_ended && !has_gap,
         ..events
     }
+}
+
+/// The reporter cuts long lines, tags and all. The counters come before any such text, and are
+/// believed only where they say that the test failed.
+fn head_of_bad_test(document: &str) -> Option<Element> {
+    let (head, _) = document.split_once("</counter>")?;
+    let event = Element::parse(&format!("{head}</counter></test></event>"))?;
+    outcome(event.children.first()?).is_bad().then_some(event)
 }
 
 /// Each announced test's package, by the test's path.
@@ -209,9 +222,15 @@ mod tests {
     }
 
     #[test]
-    fn an_event_that_is_cut_off_anywhere_is_no_result() {
-        for end in 1..FAILED.len() {
-            let events = read_one(&FAILED[..end]);
+    fn an_event_that_is_cut_off_anywhere_is_no_pass() {
+        let damaged = read_one(&FAILED.replace("]]></message>", ""));
+        assert_eq!(damaged.tests[0].outcome, Outcome::Failure);
+        assert!(damaged.tests[0].item.output.contains("<no>"));
+        let passed = FAILED
+            .replace("<success>0", "<success>1")
+            .replace("<failure>1", "<failure>0");
+        for end in 1..passed.len() {
+            let events = read_one(&passed[..end]);
             assert!(events.tests.is_empty() && !events.is_complete, "{end}");
         }
     }

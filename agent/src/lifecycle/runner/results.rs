@@ -9,6 +9,7 @@ use utgrid_shared::tree::Tree;
 
 use super::realtime::{Events, Finished, FinishedTest};
 use crate::lifecycle::record::Record;
+use crate::session::RunnerOutput;
 
 /// A deadlock, or a busy resource.
 const CONTENTION: [&str; 2] = ["ORA-00060", "ORA-00054"];
@@ -20,6 +21,9 @@ const IGNORED_THROWS: &str = "for \"--%throws\" annotation";
 pub struct Results<'a> {
     tree: &'a Tree,
     events: &'a Events,
+    output: &'a RunnerOutput,
+    /// It answers for what belongs to the unit as a whole.
+    last_package: Option<usize>,
     /// A test has several where only the runner knew its cases.
     by_test: HashMap<usize, Vec<&'a FinishedTest>>,
     by_scope: HashMap<String, &'a Finished>,
@@ -34,14 +38,15 @@ pub struct Results<'a> {
 }
 
 impl<'a> Results<'a> {
-    /// `error` is what the runner raised, and `timed_out` says that it was stopped.
+    /// `timed_out` says that the runner was stopped.
     pub fn new(
         tree: &'a Tree,
         events: &'a Events,
         started_at: u64,
-        error: &str,
+        output: &'a RunnerOutput,
         timed_out: Option<&str>,
     ) -> Self {
+        let error = &output.error;
         let is_contention = CONTENTION
             .iter()
             .chain([&DUPLICATE_KEY])
@@ -66,6 +71,8 @@ impl<'a> Results<'a> {
         let mut results = Results {
             tree,
             events,
+            output,
+            last_package: (0..tree.len()).rfind(|&id| tree.node(id).kind() == NodeKind::Suite),
             by_test: HashMap::new(),
             by_scope: events
                 .suites
@@ -194,7 +201,38 @@ impl<'a> Results<'a> {
                 record.capture.warn(&text);
             }
         }
+        if self.last_package == Some(id) {
+            self.add_unit_remarks(&mut record);
+        }
         self.timed(record, reported.as_slice())
+    }
+
+    /// What went wrong after the last test, where no test's result can show it.
+    fn add_unit_remarks(&self, record: &mut Record) {
+        let is_all_reported = self.tree.tests().all(|id| self.by_test.contains_key(&id));
+        if is_all_reported && record.errors.is_empty() && !self.why_missing.is_empty() {
+            record.cause = self.cause_of_missing;
+            record.add_error(
+                Role::AfterAll,
+                &format!("utPLSQL's runner did not end well{}", self.why_missing),
+            );
+        }
+        let has_afterall = self
+            .tree
+            .nodes()
+            .iter()
+            .any(|node| node.hooks(Role::AfterAll).next().is_some());
+        match &self.output.stray_failures {
+            Some(failures) => {
+                for failure in failures {
+                    record.capture.fail(failure.clone());
+                }
+            }
+            None if has_afterall && self.events.is_complete => record.capture.warn(
+                "Under utPLSQL's runner, a failed expectation in an afterall is seen only with utgrid's bridge package.",
+            ),
+            None => {}
+        }
     }
 
     /// The times are the server's, moved to our clock.

@@ -22,18 +22,32 @@ fn find_file(folders: &[PathBuf], name: &str) -> Option<PathBuf> {
         .find(|path| path.exists())
 }
 
+/// A read-only Oracle home keeps its settings elsewhere. `orabasetab` has `home:base:name:Y` for it.
+fn base_home(home: &Path) -> Option<PathBuf> {
+    let table = std::fs::read_to_string(home.join("install/orabasetab")).ok()?;
+    let entry = table
+        .lines()
+        .find(|line| !line.starts_with('#') && line.contains(':'))?;
+    match entry.trim().split(':').collect::<Vec<_>>()[..] {
+        [_, base, name, "Y", ..] => Some(Path::new(base).join("homes").join(name)),
+        _ => None,
+    }
+}
+
 impl Folder {
-    /// The one given, or else those that TNS_ADMIN and ORACLE_HOME name.
+    /// The one given, or else those that Oracle searches, in its order.
     pub fn find(given: Option<&Path>) -> Result<Self, String> {
         let variable = |name| {
             std::env::var_os(name)
                 .filter(|value| !value.is_empty())
                 .map(PathBuf::from)
         };
-        let candidates = match given {
+        let mut candidates = match given {
             Some(folder) => vec![folder.to_owned()],
             None => {
-                let home = variable("ORACLE_HOME").into_iter();
+                let home = variable("ORACLE_HOME");
+                let base = variable("ORACLE_BASE_HOME").or_else(|| base_home(home.as_ref()?));
+                let home = base.into_iter().chain(home);
                 let under_home =
                     home.flat_map(|home| [home.join("network/admin"), home.join("NETWORK/ADMIN")]);
                 variable("TNS_ADMIN")
@@ -46,6 +60,10 @@ impl Folder {
             Some(file) => ora_file::read(&file)?,
             None => Vec::new(),
         };
+        // Only tnsnames.ora is looked for there, right after TNS_ADMIN.
+        if given.is_none() && cfg!(unix) {
+            candidates.insert(usize::from(variable("TNS_ADMIN").is_some()), "/etc".into());
+        }
         Ok(Folder {
             candidates,
             settings,

@@ -149,6 +149,16 @@ fn security_is_obeyed_or_refused() {
         (&[], "db/s?https_proxy=p", "HTTPS_PROXY"),
         (
             &[],
+            "(DESCRIPTION=(ADDRESS=(HOST=a))(CONNECT_DATA=(SID=x)(INSTANCE_NAME=y)))",
+            "over SID",
+        ),
+        (
+            &[],
+            "(DESCRIPTION=(ADDRESS=(HOST=a))(CONNECT_DATA=(SHARDING_KEY=1)))",
+            "SHARDING_KEY",
+        ),
+        (
+            &[],
             "(DESCRIPTION=(ADDRESS=(HOST=a))(SECURITY=(SSL_VERSION=1.3)))",
             "SSL_VERSION",
         ),

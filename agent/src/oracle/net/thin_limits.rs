@@ -33,10 +33,13 @@ pub fn apply(descriptor: &mut Pair, folder: &Folder) -> Result<Option<PathBuf>, 
     let mut unknown = security.filter(|pair| {
         pair.keyword != "SSL_SERVER_DN_MATCH" && !WALLET_KEYWORDS.contains(&&*pair.keyword)
     });
-    let misplaced = pairs
-        .iter()
-        .copied()
-        .find(|pair| matches!(&*pair.keyword, "HTTPS_PROXY" | "SSL_SERVER_CERT_DN"));
+    let misplaced = pairs.iter().copied().find(|pair| {
+        matches!(
+            &*pair.keyword,
+            "HTTPS_PROXY" | "SSL_SERVER_CERT_DN" | "SHARDING_KEY" | "SUPER_SHARDING_KEY"
+        )
+    });
+    let misplaced = misplaced.or_else(|| pairs.iter().find_map(|pair| overshadowed_child(pair)));
     if let Some(pair) = unknown.next().or(misplaced) {
         return Err(format!(
             "the thin driver would pass over {}. {USE_OCI}, or remove it",
@@ -53,6 +56,19 @@ pub fn apply(descriptor: &mut Pair, folder: &Folder) -> Result<Option<PathBuf>, 
         .iter()
         .find(|pair| WALLET_KEYWORDS.contains(&&*pair.keyword) && !pair.text.is_empty());
     Ok(wallet.map(|pair| PathBuf::from(&pair.text)))
+}
+
+/// One that bears on which database is reached, and that the driver drops because of where it stands.
+fn overshadowed_child(pair: &Pair) -> Option<&Pair> {
+    let has = |keyword| pair.get(keyword).is_some();
+    let keyword = match pair.keyword.as_str() {
+        "ADDRESS_LIST" => "ADDRESS_LIST",
+        "CONNECT_DATA" if has("SERVICE_NAME") => return None,
+        "CONNECT_DATA" if !has("SID") => "GLOBAL_NAME",
+        "CONNECT_DATA" if has("INSTANCE_NAME") => "SID",
+        _ => return None,
+    };
+    pair.children.iter().find(|child| child.keyword == keyword)
 }
 
 /// The driver would take an IPC or BEQ address for `localhost:1521`.

@@ -1,4 +1,5 @@
 begin
+  utgrid_{report}.set_reporter_id(hextoraw(:{report}_id));
   for r in (select text from table(utgrid_{report}.get_lines(10, 60))) loop
     dbms_output.put_line(:marker || ' {report}');
     for i in 1 .. ceil(nvl(length(r.text), 0) / 2000.0) loop

@@ -3,7 +3,7 @@ declare
   utgrid_junit {prefix}ut_junit_reporter := {prefix}ut_junit_reporter();
   utgrid_stack varchar2(32767);
   utgrid_backtrace varchar2(32767);
-  utgrid_piece varchar2(32767);
+  
 begin
   dbms_output.enable(null);
   begin
@@ -19,8 +19,9 @@ begin
       utgrid_backtrace := dbms_utility.format_error_backtrace;
   end;
   dbms_output.enable(null);
-  dbms_output.new_line;
-  {print_reports}
+  {stray_expectations}
+  :realtime_id := rawtohex(utgrid_realtime.get_reporter_id());
+  :junit_id := rawtohex(utgrid_junit.get_reporter_id());
   :stack := substr(utgrid_stack, 1, 4000);
   :backtrace := substr(utgrid_backtrace, 1, 4000);
   {read_output}

@@ -1,0 +1,1 @@
+utgrid_raised := '{number}';
