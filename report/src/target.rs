@@ -376,6 +376,11 @@ impl Target {
 
     /// Every test and scope that failed or errored, in the order of reports.
     pub fn problems(&self) -> Vec<(usize, Execution)> {
+        self.each_problem().collect()
+    }
+
+    /// The same, copied one at a time, since together they may hold most of a run's output.
+    pub fn each_problem(&self) -> impl Iterator<Item = (usize, Execution)> {
         let of_node = |id: usize| match self.test(id) {
             Some(record) => record
                 .result
@@ -386,8 +391,7 @@ impl Target {
         };
         self.children_first()
             .into_iter()
-            .filter_map(|id| Some((id, of_node(id)?)))
-            .collect()
+            .filter_map(move |id| Some((id, of_node(id)?)))
     }
 
     /// All nodes, each after everything under it.

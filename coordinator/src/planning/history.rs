@@ -56,7 +56,7 @@ impl History {
                     && tree.disabled_reason(id).is_none()
                     && target.closing(id).is_none()
             };
-            let problems = target.problems().into_iter().map(|(id, _)| id);
+            let problems = target.each_problem().map(|(id, _)| id);
             problems
                 .chain((0..tree.len()).filter(is_unheard))
                 .map(|id| tree.key(id))

@@ -177,21 +177,16 @@ impl Writer for Documentation {
 }
 
 fn failures(page: &mut Page<'_>, report: &Report) {
-    let all: Vec<_> = report
-        .targets
-        .iter()
-        .flat_map(|target| {
-            target
-                .problems()
-                .into_iter()
-                .map(move |problem| (target, problem))
-        })
-        .collect();
-    if !all.is_empty() {
+    let all = || {
+        let targets = report.targets.iter();
+        targets.flat_map(|target| target.each_problem().map(move |problem| (target, problem)))
+    };
+    let total = all().count();
+    if total > 0 {
         page.heading("Failures:");
     }
-    let width = all.len().to_string().len() + 2;
-    for (number, (target, (id, result))) in (1..).zip(all) {
+    let width = total.to_string().len() + 2;
+    for (number, (target, (id, result))) in (1..).zip(all()) {
         let node = target.tree.node(id);
         let name = if node.is_test() {
             node.name.clone()

@@ -38,7 +38,7 @@ pub fn write(report: &Report, options: &Options) -> String {
     let mut out = String::new();
     for target in &report.targets {
         let title = |id: usize| report.qualified(target, &target.tree.key(id));
-        for (id, result) in target.problems() {
+        for (id, result) in target.each_problem() {
             let line =
                 line_in(&target.tree.node(target.tree.package(id)).name, &result).unwrap_or(1);
             let place = options
