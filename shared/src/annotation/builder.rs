@@ -9,6 +9,7 @@ use super::findings::Findings;
 use super::hooks::{listed_hooks, set_hooks};
 use super::reader::{Annotation, Reading, is_name_char};
 use super::scope::{self, Scope};
+use super::throws::is_expression;
 use super::warning::{KNOWN, Warning};
 use crate::limits::{SUITE_PATH_BYTES, UNIT_BYTES};
 
@@ -41,6 +42,7 @@ pub fn build<'a>(
 
     let (scope, surplus_ends) = scope::nest(annotations, findings)?;
     let mut builder = Builder {
+        engine,
         cases: Expander::new(engine, reading),
         findings,
     };
@@ -71,6 +73,7 @@ pub fn build<'a>(
 }
 
 struct Builder<'f, 'o> {
+    engine: Engine,
     cases: Expander<'f>,
     findings: &'f mut Findings<'o>,
 }
@@ -229,6 +232,10 @@ impl Builder<'_, '_> {
                     .details_mut()
                     .throws
                     .extend(list(text).map(str::to_owned)),
+            }
+            if self.engine == Engine::Oracle && list(throws.text).any(is_expression) {
+                let reason = "its `--%throws` holds an expression";
+                self.findings.needs_utplsql(&mut test, throws.line, reason);
             }
         }
         test

@@ -26,7 +26,7 @@ pub use self::warning::location;
 use crate::limits::SPEC_BYTES;
 
 /// Cached packages are parsed again when this changes.
-pub const PARSER_VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "+6");
+pub const PARSER_VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "+7");
 
 /// The code of a diagnostic that refuses a whole package.
 pub const OVER_LIMIT: &str = "over-limit";

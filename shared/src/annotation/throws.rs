@@ -55,6 +55,17 @@ pub fn terms(value: &str) -> Option<Vec<(i32, &str)>> {
     )
 }
 
+/// Whether a value looks like PL/SQL that utPLSQL would evaluate, and that is more than a sum.
+/// An agent runs no such text, and to ignore it would let a test pass that raises nothing.
+pub(super) fn is_expression(value: &str) -> bool {
+    let is_quoted_number =
+        value.starts_with('\'') && value.trim_matches('\'').parse::<i32>().is_ok();
+    let unquoted: String = value.split('"').step_by(2).collect();
+    let is_balanced = unquoted.matches('(').count() == unquoted.matches(')').count();
+    let has_operator = unquoted.contains(['(', '*', '/', '|']);
+    is_quoted_number || (has_operator && is_balanced && !unquoted.contains("--"))
+}
+
 /// The number of a value that is an integer or a predefined exception of Oracle's.
 pub fn oracle_number(value: &str) -> Option<i32> {
     let predefined = PREDEFINED
@@ -93,6 +104,8 @@ pub(super) fn check(
                 _ if value.contains("--") => {
                     Some("move the comment to a line of its own, above the annotations".to_owned())
                 }
+                // The test is marked as one for utPLSQL's runner.
+                Engine::Oracle if is_expression(value) => None,
                 Engine::Oracle => remedy_on_oracle(value, &mut is_declared),
                 Engine::Postgres => remedy_on_postgres(value),
             };

@@ -93,13 +93,14 @@ fn throws_values_that_can_name_no_error() {
         "0",
         "-20001) -- the limit (new",
         "ORA-20001",
-        "'-1'",
-        "-1 * 2",
         "-1,",
         "e_other",
         "a..b",
     ] {
         assert_eq!(found(value), "bad-throws?", "{value}");
+    }
+    for value in ["'-1'", "-1 * 2", "errs.code_of('room')", "-1, (-2)"] {
+        assert_eq!(found(value), "needs-utplsql", "{value}");
     }
     for value in [
         "-20001",

@@ -54,6 +54,9 @@ fn throws_takes_local_names_and_exceptions_without_a_number() {
                 "errs.g_code := -20002; raise_application_error(-20001, 'no')",
             ),
             ("--%throws(errs.g_code)", "changed", raises),
+            ("--%throws(-1 * 20001)", "a_product", "null"),
+            ("--%throws(errs.code_of('room'))", "a_call", "null"),
+            ("--%throws('-20001')", "a_text", "null"),
         ],
     );
     let database = Database::standin_with(
@@ -67,8 +70,10 @@ fn throws_takes_local_names_and_exceptions_without_a_number() {
         run.pairs("tests", &["name", "status"]),
         "local=passed nothing=failed another=failed a_number=failed listed=passed by_constant=passed \
          numbered=passed elsewhere=passed qualified=passed unknown=passed \
-         anything=passed not_anything=failed a_sum=passed by_variable=passed changed=failed"
+         anything=passed not_anything=failed a_sum=passed by_variable=passed changed=failed \
+         a_product=errored a_call=errored a_text=errored"
     );
+    assert_has(&run.problem("throwing.a_call"), "--runner utplsql");
     assert_has(
         &run.problem("throwing.nothing"),
         "(throwing.e_local) but nothing was raised",
