@@ -2,21 +2,23 @@
 
 use std::collections::VecDeque;
 use std::sync::{Condvar, Mutex, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use prost::Message;
 use tokio::sync::Notify;
-use utgrid_proto::{Assignment, AttemptRef, Execution, Step, step};
+use utgrid_proto::{Assignment, AttemptRef, Ending, Execution, Outcome, Step, step};
 use utgrid_shared::clock::{self, micros};
 use utgrid_shared::telemetry::Span;
 
 use crate::blocking::{Change, Sample, Waits};
-use crate::session::Blocker;
+use crate::session::{self, Blocker, Session};
 use crate::sync::lock;
 use crate::watch::{Activity, Watch};
 
 /// Past this much unacknowledged data the session waits for the coordinator.
 const OUTBOX_BYTES: usize = 8 << 20;
+/// Shorter waits for locks are just the round trip.
+const NOTABLE_WAIT: Duration = Duration::from_millis(50);
 
 pub struct Attempt {
     pub reference: AttemptRef,
@@ -201,5 +203,45 @@ impl Attempt {
     pub fn is_over(&self) -> bool {
         let outbox = lock(&self.outbox);
         outbox.ended && outbox.steps.is_empty()
+    }
+
+    /// Waits for the unit's locks in the database. Returns why it was stopped meanwhile, if it was.
+    pub fn take_locks(
+        &self,
+        session: &mut dyn Session,
+        span: &Span,
+    ) -> session::Result<Option<Ending>> {
+        let locks = self.assignment.locks.clone().unwrap_or_default();
+        let asked = Instant::now();
+        while !session.lock(&locks)? {
+            if let Some(stop) = self.watch.stopped() {
+                return Ok(Some(stop));
+            }
+        }
+        let waited = asked.elapsed();
+        if waited > NOTABLE_WAIT {
+            span.child_since(waited, || "wait for database locks".to_owned());
+            self.report(
+                self.assignment.root,
+                step::Kind::WaitedForLocks(micros(waited)),
+            );
+        }
+        Ok(None)
+    }
+}
+
+/// Enters a test's result into its span.
+pub fn describe_result(span: &Span, result: &Execution) {
+    let outcome = result.outcome();
+    span.set("utgrid.outcome", || outcome.word());
+    if outcome != Outcome::Disabled {
+        span.set("test.case.result.status", || {
+            if outcome.is_bad() { "fail" } else { "pass" }
+        });
+    }
+    let errors = result.errors.iter().map(|fault| &fault.text);
+    let failures = result.failures.iter().map(|failure| &failure.message);
+    if let Some(why) = errors.chain(failures).next() {
+        span.fail(why);
     }
 }

@@ -1,11 +1,10 @@
 //! What comes before a unit's first call: checking the assignment, the specifications and the locks.
 
 use std::collections::{BTreeMap, HashMap};
-use std::time::{Duration, Instant};
 
-use utgrid_proto::{Assignment, EndReason, Ending, Engine, ReadSources, Runner, SpecDigest, step};
+use utgrid_proto::{Assignment, EndReason, Ending, Engine, ReadSources, Runner, SpecDigest};
 use utgrid_shared::annotation::digest;
-use utgrid_shared::clock::{self, micros};
+use utgrid_shared::clock;
 use utgrid_shared::telemetry::Span;
 use utgrid_shared::tree::Tree;
 
@@ -14,9 +13,6 @@ use crate::attempt::Attempt;
 use crate::name::Routine;
 use crate::session::{self, Attributes, Session, UnitSetup};
 use crate::watch::{Phase, ending};
-
-/// Shorter waits are just the round trip.
-const NOTABLE_WAIT: Duration = Duration::from_millis(50);
 
 /// Runs the unit up to, but without, the final rollback.
 pub fn run(session: &mut dyn Session, attempt: &Attempt) -> Ending {
@@ -105,18 +101,8 @@ fn prepare(
         return Ok(Some(ending(EndReason::Refused, message, None)));
     }
 
-    let asked = Instant::now();
-    while !session.lock(&assignment.locks.clone().unwrap_or_default())? {
-        if let Some(stop) = attempt.watch.stopped() {
-            return Ok(Some(stop));
-        }
-    }
-    if asked.elapsed() > NOTABLE_WAIT {
-        span.child_since(asked.elapsed(), || "wait for database locks".to_owned());
-        attempt.report(
-            assignment.root,
-            step::Kind::WaitedForLocks(micros(asked.elapsed())),
-        );
+    if let Some(stop) = attempt.take_locks(session, span)? {
+        return Ok(Some(stop));
     }
     let calls = match assignment.runner() {
         Runner::Utplsql => runner::calls(tree),

@@ -8,6 +8,7 @@ use utgrid_shared::telemetry::Span;
 use super::invoke::{Invocation, after_hooks};
 use super::record::Record;
 use super::{Summary, Walk, start_time};
+use crate::attempt::describe_result;
 use crate::name::Identifier;
 use crate::session::{Argument, Attributes};
 
@@ -169,21 +170,9 @@ impl Walk<'_> {
 
     /// Reports a test's result, and returns whether it is a bad one.
     pub(super) fn conclude(&self, id: usize, span: &Span, result: Execution) -> bool {
-        let outcome = result.outcome();
-        span.set("utgrid.outcome", || outcome.word());
-        if outcome != Outcome::Disabled {
-            span.set("test.case.result.status", || {
-                if outcome.is_bad() { "fail" } else { "pass" }
-            });
-        }
-        let errors = result.errors.iter().map(|fault| &fault.text);
-        if let Some(why) = errors
-            .chain(result.failures.iter().map(|failure| &failure.message))
-            .next()
-        {
-            span.fail(why);
-        }
+        let is_bad = result.outcome().is_bad();
+        describe_result(span, &result);
         self.report(id, step::Kind::TestFinished(result));
-        outcome.is_bad()
+        is_bad
     }
 }

@@ -6,7 +6,7 @@ mod scripts;
 
 use std::process::{Command, ExitStatus};
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use utgrid_proto::{Cause, EndReason, Ending, Execution, NodeKind, Outcome, Script, step};
 use utgrid_shared::clock::{self, micros};
@@ -15,14 +15,12 @@ use utgrid_shared::telemetry::Span;
 use self::judge::Judge;
 use self::process::Psql;
 pub use self::scripts::{Reading, Scripts, script_digest};
-use crate::attempt::Attempt;
+use crate::attempt::{Attempt, describe_result};
 use crate::connector::Connector;
 use crate::session::{Interrupter, Session};
 use crate::sync::lock;
 use crate::watch::{Phase, ending};
 
-/// Shorter waits are just the round trip.
-const NOTABLE_WAIT: Duration = Duration::from_millis(50);
 /// What `psql` exits with when its connection has gone bad.
 const CONNECTION_LOST: i32 = 2;
 
@@ -163,35 +161,20 @@ impl Job {
 
 fn take_locks(session: &mut dyn Session, attempt: &Attempt, span: &Span) -> Result<(), Ending> {
     let assignment = &attempt.assignment;
-    let asked = Instant::now();
     let (locked, _) = attempt.watch.guard(assignment.root, Phase::Preparing, || {
         for address in &assignment.end_sessions {
             session.end_other(address)?;
         }
-        session.lock(&assignment.locks.clone().unwrap_or_default())
+        attempt.take_locks(session, span)
     });
     if let Some(halt) = attempt.watch.stopped() {
         return Err(halt);
     }
-    locked.map_err(|error| ending(EndReason::SessionLost, error.0, None))?;
-    let waited = asked.elapsed();
-    if waited > NOTABLE_WAIT {
-        span.child_since(waited, || "wait for database locks".to_owned());
-        attempt.report(assignment.root, step::Kind::WaitedForLocks(micros(waited)));
-    }
-    Ok(())
+    let stop = locked.map_err(|error| ending(EndReason::SessionLost, error.0, None))?;
+    stop.map_or(Ok(()), Err)
 }
 
 fn conclude(attempt: &Attempt, id: u32, span: &Span, result: Execution) {
-    let outcome = result.outcome();
-    span.set("utgrid.outcome", || outcome.word());
-    if outcome.is_bad() {
-        span.set("test.case.result.status", || "fail");
-        let error = result.errors.first().map(|fault| &fault.text);
-        let failure = result.failures.first().map(|failure| &failure.message);
-        span.fail(error.or(failure).map_or("", String::as_str));
-    } else if outcome == Outcome::Success {
-        span.set("test.case.result.status", || "pass");
-    }
+    describe_result(span, &result);
     attempt.report(id, step::Kind::TestFinished(result));
 }
